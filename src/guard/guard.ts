@@ -1,0 +1,112 @@
+import { assertSchema, type GraphQLSchema } from 'graphql'
+import type { Auth, Claims, IncomingRequest } from './auth.ts'
+import { Authenticator } from './authenticator.ts'
+import { asError } from './errors.ts'
+import type { Operation, OperationRecord } from './execution/operation.ts'
+import { protectSchema } from './execution/protect.ts'
+import { IssuerClient } from './issuer/issuer-client.ts'
+import { ReportQueue } from './issuer/report-queue.ts'
+import { checkOptions, type GuardOptions } from './options.ts'
+import { createRateLimits } from './rate-limits.ts'
+import { type DirectiveNames, typeDefsFor } from './type-defs.ts'
+import { createBindingCheck } from './verify/dpop.ts'
+import { defaultTokenSources } from './verify/find-token.ts'
+import { KeyStore } from './verify/key-store.ts'
+import { TokenStatus } from './verify/token-status.ts'
+import { TokenVerifier } from './verify/token-verifier.ts'
+
+export interface Guard {
+  /** `authTypeDefs`, under the names in the option `directives`. */
+  readonly typeDefs: string
+  /** Gives a guarded copy of the schema. Throws at a rule that it cannot enforce. */
+  protect(schema: GraphQLSchema): GraphQLSchema
+  /** Rejects with `UNAUTHENTICATED`, `RATE_LIMITED` or `UNAVAILABLE`. With no token, `claims` is null. */
+  authenticate(request: IncomingRequest): Promise<Auth>
+  /** For health checks and metrics. */
+  status(): { feed: 'off' | 'fresh' | 'stale'; revocations: number; droppedEvents: number }
+  /** Ends subscriptions, leaves the feed and sends the last audit events. */
+  close(): Promise<void>
+}
+
+const protectors = new WeakMap<GraphQLSchema, Guard>()
+
+export function createGuard(options: GuardOptions): Guard {
+  checkOptions(options)
+  const { issuer, client, now = Date.now } = options
+  const audiences = [options.audience].flat()
+  const names = directiveNames(options)
+  const onError = (error: Error): void => callSafely(options.onError, error, () => {})
+
+  const keys = new KeyStore({ issuer, jwks: options.jwks, now, onError })
+  const countOperation = createRateLimits(options.rateLimits, now, onError)
+  const reports = client && new ReportQueue(new IssuerClient(issuer, client), onError)
+  // Last of what can throw, as it opens a connection.
+  const status = new TokenStatus(options, now, onError)
+  const running = new Set<Operation>()
+  const authenticator = new Authenticator({
+    sources: options.tokenFrom ?? defaultTokenSources,
+    verifier: new TokenVerifier({ issuer, audiences, keys, now }),
+    checkBinding: createBindingCheck(options.dpop, now, onError),
+    services: { status, countOperation, running, audit, now },
+  })
+  const upkeep = setInterval(() => {
+    status.review()
+    keys.refreshIfDue()
+    for (const operation of running) operation.endIfOverdue(now())
+  }, 250).unref()
+
+  function audit(claims: Claims | null, record: OperationRecord): void {
+    const audience = audiences.find((name) => [claims?.aud].flat().includes(name)) ?? (audiences[0] as string)
+    const event = { ...record, audience, claims }
+    reports?.add(event)
+    callSafely(options.onAudit, event, onError)
+  }
+
+  const guard: Guard = {
+    typeDefs: typeDefsFor(names),
+    protect(schema) {
+      const protector = protectors.get(assertSchema(schema))
+      if (protector === guard) return schema
+      if (protector)
+        throw new TypeError('Another guard protects this schema. Give one guard a list of audiences.')
+      const guarded = protectSchema(schema, names, (context, info, subscribing) =>
+        authenticator.callerOf(context?.auth).executionOf(context?.auth, info, subscribing),
+      )
+      protectors.set(guarded, guard)
+      return guarded
+    },
+    authenticate: (request) => authenticator.authenticate(request),
+    status() {
+      const { feed } = status
+      const state = feed?.isFresh ? 'fresh' : 'stale'
+      return {
+        feed: feed ? state : 'off',
+        revocations: feed?.revocations.size ?? 0,
+        droppedEvents: reports?.dropped ?? 0,
+      }
+    },
+    async close() {
+      clearInterval(upkeep)
+      await status.close()
+      for (const operation of running) operation.end()
+      await reports?.close()
+    },
+  }
+  return guard
+}
+
+function directiveNames({ directives }: GuardOptions): DirectiveNames {
+  const { auth = 'auth', public: open = 'public', tenant = 'tenant' } = directives ?? {}
+  if (new Set([auth, open, tenant]).size < 3)
+    throw new TypeError('createGuard: each directive needs a name of its own.')
+  return { auth, public: open, tenant }
+}
+
+// A callback that throws or rejects must not fail a query, or end the process.
+function callSafely<Value>(
+  callback: ((value: Value) => unknown) | undefined,
+  value: Value,
+  onError: (error: Error) => void,
+): void {
+  if (callback) new Promise((resolve) => resolve(callback(value))).catch((thrown) => onError(asError(thrown)))
+}

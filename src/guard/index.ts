@@ -1,0 +1,6 @@
+export type { AuditEvent } from './audit-event.ts'
+export type { Auth, Claims } from './auth.ts'
+export { createGuard, type Guard } from './guard.ts'
+export type { GuardOptions } from './options.ts'
+export type { Rule } from './rules/rule.ts'
+export { authTypeDefs } from './type-defs.ts'

@@ -1,0 +1,111 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { AuditEvent } from '../audit-event.ts'
+import { describeFailure } from '../errors.ts'
+import { expectSuccess, type IssuerClient, IssuerRefusal } from './issuer-client.ts'
+
+const maxBatchEvents = 100
+const maxBatchBytes = 500_000
+const maxQueuedBytes = 8_000_000
+const gatherMs = 200
+const retryMs = 1000
+const closeWaitMs = 3000
+
+/** Sends audit events to the issuer in the background, one batch at a time. No query waits for it. */
+export class ReportQueue {
+  /** All events that were lost since the start. */
+  dropped = 0
+  readonly #client: IssuerClient
+  readonly #onError: (error: Error) => void
+  readonly #closing = new AbortController()
+  readonly #queue: { json: string; bytes: number }[] = []
+  #queuedBytes = 0
+  #droppedAndReported = 0
+  #sending: Promise<void> | undefined
+  #request: AbortController | undefined
+  #gaveUp = false
+
+  constructor(client: IssuerClient, onError: (error: Error) => void) {
+    this.#client = client
+    this.#onError = onError
+  }
+
+  add(event: AuditEvent): void {
+    const json = JSON.stringify(event)
+    const bytes = Buffer.byteLength(json) + 1
+    if (this.#closing.signal.aborted || bytes > maxBatchBytes || this.#queuedBytes + bytes > maxQueuedBytes) {
+      this.dropped += 1
+      return
+    }
+    this.#queue.push({ json, bytes })
+    this.#queuedBytes += bytes
+    this.#sending ??= this.#sendAll()
+  }
+
+  /** Sends what is left, but does not let a slow issuer hold up a shutdown. */
+  async close(): Promise<void> {
+    this.#closing.abort()
+    const deadline = setTimeout(() => {
+      this.#gaveUp = true
+      this.#request?.abort()
+    }, closeWaitMs)
+    await this.#sending
+    if (!this.#gaveUp && this.dropped > this.#droppedAndReported) await this.#sendBatch()
+    clearTimeout(deadline)
+    this.dropped += this.#queue.splice(0).length
+  }
+
+  async #sendAll(): Promise<void> {
+    const { signal } = this.#closing
+    let pause = gatherMs
+    do {
+      if (pause > 0) await sleep(pause, undefined, { signal, ref: false }).catch(() => {})
+      const sent = await this.#sendBatch()
+      if (!sent && signal.aborted) this.#gaveUp = true
+      if (sent) pause = this.#queue.length < maxBatchEvents ? gatherMs : 0
+      else pause = retryMs
+    } while (this.#queue.length > 0 && !this.#gaveUp)
+    this.#sending = undefined
+  }
+
+  async #sendBatch(): Promise<boolean> {
+    let bytes = 0
+    const batch: string[] = []
+    for (const event of this.#queue.slice(0, maxBatchEvents)) {
+      if (bytes + event.bytes > maxBatchBytes) break
+      bytes += event.bytes
+      batch.push(event.json)
+    }
+    const dropped = this.dropped - this.#droppedAndReported
+    const failure = await this.#post(`{"events":[${batch.join(',')}],"dropped":${dropped}}`).catch(
+      (thrown: unknown) => thrown,
+    )
+    if (failure === undefined) this.#droppedAndReported += dropped
+    else {
+      this.#onError(new Error(`An audit report failed: ${describeFailure(failure)}`))
+      // A batch that may have arrived is not sent again, so that no operation is logged twice.
+      if (surelyNotStored(failure)) return false
+      this.dropped += batch.length
+    }
+    this.#queue.splice(0, batch.length)
+    this.#queuedBytes -= bytes
+    return failure === undefined
+  }
+
+  async #post(body: string): Promise<void> {
+    const request = new AbortController()
+    this.#request = request
+    const timeout = setTimeout(() => request.abort(new Error('the issuer did not answer in 10 s')), 10_000)
+    try {
+      const response = await expectSuccess(await this.#client.post('oauth/reports', body, request.signal))
+      await response.body?.cancel()
+    } finally {
+      clearTimeout(timeout)
+    }
+  }
+}
+
+function surelyNotStored(failure: unknown): boolean {
+  if (failure instanceof IssuerRefusal) return [429, 503].includes(failure.status)
+  const code = (failure as { cause?: { code?: unknown } }).cause?.code
+  return code === 'ECONNREFUSED' || code === 'ENOTFOUND' || code === 'EAI_AGAIN'
+}

@@ -1,0 +1,29 @@
+export interface DirectiveNames {
+  auth: string
+  public: string
+  tenant: string
+}
+
+export const defaultDirectiveNames: DirectiveNames = { auth: 'auth', public: 'public', tenant: 'tenant' }
+
+export function typeDefsFor(names: DirectiveNames): string {
+  return `
+directive @${names.auth}(
+  scopes: [String!]
+  role: String
+  permission: String
+  mfa: Boolean
+  maxAge: Int
+  trustedDevice: Boolean
+  countries: [String!]
+  networks: [String!]
+  languages: [String!]
+  maxRisk: Int
+) repeatable on OBJECT | INTERFACE | FIELD_DEFINITION | ARGUMENT_DEFINITION | INPUT_FIELD_DEFINITION
+directive @${names.public} on OBJECT | FIELD_DEFINITION
+directive @${names.tenant}(field: String = "tenant_id") on OBJECT
+`
+}
+
+/** The definitions of `@auth`, `@public` and `@tenant`, as SDL. */
+export const authTypeDefs: string = typeDefsFor(defaultDirectiveNames)
