@@ -2,6 +2,7 @@ import type { FieldNode, GraphQLResolveInfo, OperationDefinitionNode } from 'gra
 import type { Auth, Claims } from '../auth.ts'
 import { GuardError } from '../errors.ts'
 import { decide, type Gate } from '../rules/decide.ts'
+import { decideOnce } from '../rules/decide-once.ts'
 import type { Action } from '../rules/field-permissions.ts'
 import { parseRule, type Rule } from '../rules/rule.ts'
 import type { TokenStatus } from '../verify/token-status.ts'
@@ -76,7 +77,7 @@ export class Caller {
   }
 
   judge(gates: readonly Gate[], operation: Operation): GuardError | null {
-    const { denial, results } = decide(gates, this.claims, Math.floor(this.#services.now() / 1000))
+    const { denial, results } = decideOnce(gates, this.claims, Math.floor(this.#services.now() / 1000))
     operation.record(results, denial?.code)
     return denial ? new GuardError(denial.code, denial.message + this.#hint, denial.details) : null
   }

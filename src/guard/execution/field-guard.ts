@@ -80,8 +80,10 @@ export class FieldGuard {
 
   // This runs for every row. After the first it only sees that the run and the caller are the same.
   #guardRow(resolve: Resolver): Resolver {
+    const { name } = this.#field
     const takesArguments = this.#field.args.length > 0
     const filtersTenants = this.#tenantScope !== undefined
+    const readsProperty = resolve === defaultFieldResolver
     let cleared: Execution | undefined
     return (source, args, context, info) => {
       let execution = cleared
@@ -94,7 +96,13 @@ export class FieldGuard {
         this.#pass(execution, info)
         cleared = execution
       } else if (takesArguments) this.#pass(execution, info)
-      const result = resolve(source, args, context, info)
+
+      let result: unknown
+      if (readsProperty && typeof source === 'object' && source !== null) {
+        // The default resolver, written out to save a call.
+        result = (source as Record<string, unknown>)[name]
+        if (typeof result === 'function') result = result.call(source, args, context, info)
+      } else result = resolve(source, args, context, info)
       return typeof result === 'object' || typeof result === 'function' || filtersTenants
         ? this.#finish(result, execution, context, info)
         : result

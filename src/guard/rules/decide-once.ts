@@ -1,0 +1,21 @@
+import { type Decision, decide, type Gate } from './decide.ts'
+import type { UncheckedClaims } from './field-permissions.ts'
+
+const decisions = new WeakMap<UncheckedClaims, WeakMap<Gate, Decision>>()
+
+/** As `decide`, but remembers the answer for these frozen claims, unless time or arguments can change it. */
+export function decideOnce(
+  gates: readonly Gate[],
+  claims: UncheckedClaims | null,
+  nowSeconds: number,
+): Decision {
+  const gate = gates.length === 1 ? gates[0] : undefined
+  if (gate === undefined || claims === null) return decide(gates, claims, nowSeconds)
+  const known = decisions.get(claims)?.get(gate)
+  if (known) return known
+  const decision = decide(gates, claims, nowSeconds)
+  if (gate.rules.every((rule) => rule.maxAge === undefined)) {
+    decisions.set(claims, (decisions.get(claims) ?? new WeakMap()).set(gate, decision))
+  }
+  return decision
+}

@@ -1,0 +1,87 @@
+import { execFileSync } from 'node:child_process'
+import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import t from 'tap'
+import { audience, startIssuer } from './stand-in-issuer.ts'
+
+const checkout = join(import.meta.dirname, '../..')
+const app = mkdtempSync(join(tmpdir(), 'guard-package-'))
+t.teardown(() => rmSync(app, { recursive: true }))
+// Without the settings of an enclosing `npm test`, which point at the checkout.
+const env = Object.fromEntries(
+  Object.entries(process.env).filter(([name]) => !/^(npm_|NODE_OPTIONS)/.test(name)),
+)
+const run = (command, ...args) =>
+  execFileSync(command, args, { cwd: app, env, encoding: 'utf8', stdio: 'pipe' })
+
+// jose and graphql are packed from the checkout too, so the test needs no registry.
+writeFileSync(join(app, 'package.json'), '{ "private": true }')
+run('npm', 'pack', join(checkout, 'src/guard'))
+run(
+  'npm',
+  'pack',
+  '--ignore-scripts',
+  ...['jose', 'graphql'].map((name) => join(checkout, 'node_modules', name)),
+)
+run(
+  'npm',
+  'install',
+  '--offline',
+  '--no-audit',
+  ...readdirSync(app)
+    .filter((file) => file.endsWith('.tgz'))
+    .map((file) => `./${file}`),
+)
+
+const issuer = await startIssuer(t)
+writeFileSync(join(app, 'jwks.json'), JSON.stringify({ keys: [issuer.keys[0].jwk] }))
+const program = `
+import { type Auth, authTypeDefs, createGuard } from 'fieldgate-guard'
+import { buildSchema, graphql } from 'graphql'
+declare const console: { log(text: string): void }
+
+async function main(): Promise<void> {
+  const guard = createGuard({ issuer: '${issuer.url}', audience: '${audience}', jwks: 'jwks.json', now: () => ${issuer.time} })
+  const schema = guard.protect(buildSchema(authTypeDefs + 'type Query { id: Int, margin: Int @auth(role: "staff") }'))
+  const auth: Auth = await guard.authenticate({ headers: { authorization: 'Bearer ${await issuer.token()}' } })
+  const sub: string = auth.require().sub
+  // @ts-expect-error: a rule is typed
+  void (() => auth.require({ scopes: 7 }))
+  const result = await graphql({ schema, source: '{ id margin }', rootValue: { id: 1, margin: 2 }, contextValue: { auth } })
+  console.log(JSON.stringify([sub, result.data, result.errors?.[0].extensions.code]))
+  await guard.close()
+}
+void main()
+`
+
+t.test('the packed guard type-checks and protects a schema, from ES modules and CommonJS', async (t) => {
+  for (const file of ['app.mts', 'app.cts']) writeFileSync(join(app, file), program)
+  const tsc = join(checkout, 'node_modules/typescript/bin/tsc')
+  run(
+    process.execPath,
+    tsc,
+    '--strict',
+    '--module',
+    'node16',
+    '--target',
+    'es2022',
+    '--skipDefaultLibCheck',
+    'app.mts',
+    'app.cts',
+  )
+  for (const file of ['app.mjs', 'app.cjs']) {
+    t.same(JSON.parse(run(process.execPath, file)), ['ann', { id: 1, margin: null }, 'FORBIDDEN'], file)
+  }
+})
+
+t.test('it ships little, needs only jose and graphql, and exports two values', async (t) => {
+  const installed = join(app, 'node_modules/fieldgate-guard')
+  const manifest = JSON.parse(readFileSync(join(installed, 'package.json'), 'utf8'))
+  t.same(readdirSync(installed).sort(), ['LICENSE', 'README.md', 'dist', 'package.json'])
+  t.same([manifest.dependencies, manifest.peerDependencies].map(Object.keys), [['jose'], ['graphql']])
+  t.equal(
+    run(process.execPath, '-p', "Object.keys(require('fieldgate-guard')).join()"),
+    'authTypeDefs,createGuard\n',
+  )
+})
