@@ -230,6 +230,22 @@ t.test('protect leaves its schema alone, and guards resolvers that are assigned 
   )
 })
 
+t.test('a field without a resolver behaves as it does unguarded', async (t) => {
+  const row = {
+    factor: 3,
+    times({ by }, { auth }, info) {
+      return `${this.factor * by} ${auth.claims.sub} ${info.fieldName}`
+    },
+  }
+  const { ask } = api('type Query { rows: [Row] } type Row { length: Int, times(by: Int): String }', {
+    Query: { rows: () => [row, 'text'] },
+  })
+  t.same((await ask({}, '{ rows { length times(by: 2) } }')).data.rows, [
+    { length: null, times: '6 ann times' },
+    { length: null, times: null },
+  ])
+})
+
 t.test('a rule that cannot be enforced stops the start', async (t) => {
   const protect = (sdl) =>
     guard.protect(buildSchema(`type Query { q: Int } ${sdl}`, { assumeValidSDL: true }))

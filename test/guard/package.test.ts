@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process'
-import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { cpSync, mkdtempSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import t from 'tap'
@@ -15,9 +15,20 @@ const env = Object.fromEntries(
 const run = (command, ...args) =>
   execFileSync(command, args, { cwd: app, env, encoding: 'utf8', stdio: 'pipe' })
 
+// Packing builds. It does so in a copy, because other tests may be using the checkout's build.
+const copy = mkdtempSync(join(tmpdir(), 'guard-source-'))
+t.teardown(() => rmSync(copy, { recursive: true }))
+for (const path of ['src/guard', 'tsconfig.json']) {
+  cpSync(join(checkout, path), join(copy, path), {
+    recursive: true,
+    filter: (file) => !file.endsWith('dist'),
+  })
+}
+symlinkSync(join(checkout, 'node_modules'), join(copy, 'node_modules'))
+run('npm', 'pack', join(copy, 'src/guard'))
+
 // jose and graphql are packed from the checkout too, so the test needs no registry.
 writeFileSync(join(app, 'package.json'), '{ "private": true }')
-run('npm', 'pack', join(checkout, 'src/guard'))
 run(
   'npm',
   'pack',
