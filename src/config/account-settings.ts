@@ -1,0 +1,37 @@
+import { z } from 'zod'
+import { identifier, label } from './values.ts'
+
+export const accountSettings = {
+  signup: z
+    .strictObject({
+      role: identifier.describe('The role of people who register. It cannot have admin scopes.'),
+    })
+    .optional(),
+  mail: z
+    .strictObject({
+      smtp: z
+        .string()
+        .refine(
+          (text) => /^smtps?:\/\/./.test(text) && URL.canParse(text),
+          'must be an smtp:// or smtps:// URL',
+        )
+        .describe('The mail server, with its credentials.'),
+      from: label(320).describe("The sender's address."),
+    })
+    .optional(),
+  branding: z
+    .strictObject({
+      name: label(60).default('Fieldgate').describe('The name on pages and in authenticator apps.'),
+      logo: z
+        .string()
+        .regex(/^(?!https?:).+\.(svg|png|jpe?g|webp)$/i, 'must be the path of an SVG, PNG, JPEG or WebP file')
+        .optional()
+        .describe('An image file, relative to the configuration.'),
+      color: z
+        .string()
+        .regex(/^#[\da-f]{6}$/i, 'must be a colour such as "#1f6f5c", in quotes')
+        .default('#1f6f5c')
+        .describe('The colour of buttons.'),
+    })
+    .prefault({}),
+}

@@ -1,0 +1,61 @@
+import { type ClientSettings, isAllowedReturnUri, isConfidential } from './client-settings.ts'
+import { ADMIN_AUDIENCE, ADMIN_SCOPES, IDENTITY_SCOPES } from './policy-settings.ts'
+import type { Problem } from './problem.ts'
+import { isRole } from './roles.ts'
+import type { Settings } from './schema.ts'
+
+function scopesOf(settings: Settings, audience: string): readonly string[] | undefined {
+  return audience === ADMIN_AUDIENCE
+    ? ADMIN_SCOPES
+    : settings.apis.find((api) => api.audience === audience)?.scopes
+}
+
+/** What a client's settings must agree with, whether they come from the file or the admin API. */
+export function* checkClient(settings: Settings, client: ClientSettings): Generator<Problem> {
+  for (const [audience, scopes] of Object.entries(client.apis)) {
+    const known = scopesOf(settings, audience)
+    if (!known) yield { path: ['apis', audience], message: 'no API has this audience' }
+    for (const [index, scope] of scopes.entries()) {
+      if (known && !known.includes(scope) && !IDENTITY_SCOPES.includes(scope)) {
+        yield { path: ['apis', audience, index], message: `the API has no scope ${scope}` }
+      }
+    }
+  }
+  for (const [index, audience] of client.serves.entries()) {
+    if (!settings.apis.some((api) => api.audience === audience)) {
+      yield { path: ['serves', index], message: `no API has the audience ${audience}` }
+    }
+  }
+  if (client.serves.length > 0 && !isConfidential(client)) {
+    yield { path: ['serves'], message: 'only a web or service client can serve an API' }
+  }
+  if (client.role !== undefined && !isRole(settings.roles, client.role)) {
+    yield { path: ['role'], message: `there is no role ${client.role}` }
+  }
+  yield* client.type === 'service' ? checkService(client) : checkApp(client)
+}
+
+function* checkService(client: ClientSettings): Generator<Problem> {
+  const message = 'nobody logs in to a service. Use the type web for that.'
+  if (client.consent) yield { path: ['consent'], message }
+  for (const key of ['redirect_uris', 'logout_uris'] as const) {
+    if (client[key].length > 0) yield { path: [key], message }
+  }
+}
+
+function* checkApp(client: ClientSettings): Generator<Problem> {
+  for (const key of ['role', 'tenant_id', 'department'] as const) {
+    if (client[key] !== undefined)
+      yield { path: [key], message: "only a service has one. An app's tokens take the user's." }
+  }
+  if (client.redirect_uris.length === 0)
+    yield { path: ['redirect_uris'], message: 'an app needs at least one' }
+  for (const key of ['redirect_uris', 'logout_uris'] as const) {
+    for (const [index, uri] of client[key].entries()) {
+      if (isAllowedReturnUri(client, uri)) continue
+      const message =
+        'must be https, http on a loopback host or, for a native app, a scheme such as com.example.app:'
+      yield { path: [key, index], message }
+    }
+  }
+}

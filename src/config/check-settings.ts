@@ -1,0 +1,117 @@
+import { MINUTE } from '../runtime/clock.ts'
+import { checkClient } from './check-client.ts'
+import { isConfidential } from './client-settings.ts'
+import {
+  ADMIN_SCOPES,
+  type ApiSettings,
+  type ClaimTemplate,
+  IDENTITY_SCOPES,
+  TOKEN_CLAIMS,
+} from './policy-settings.ts'
+import { type Problem, under } from './problem.ts'
+import { adminScopesOf, isRole, lineageOf, mfaPolicyOf } from './roles.ts'
+import type { Settings } from './schema.ts'
+
+/** The rules that tie one part of the file to another. */
+export function* checkSettings(settings: Settings): Generator<Problem> {
+  yield* checkRoles(settings)
+  yield* checkUnique('apis', settings.apis, 'audience')
+  yield* checkUnique('clients', settings.clients, 'id')
+  yield* checkUnique('users', settings.users, 'email')
+  yield* under(['admin'], checkAccess(settings, settings.admin.access, ADMIN_SCOPES))
+  for (const [index, api] of settings.apis.entries()) yield* under(['apis', index], checkApi(settings, api))
+  for (const [index, client] of settings.clients.entries()) {
+    yield* under(['clients', index], checkClient(settings, client))
+    if (isConfidential(client) !== (client.secret !== undefined)) {
+      const message = `a ${client.type} client ${client.secret ? 'cannot keep' : 'needs'} a secret`
+      yield { path: ['clients', index, 'secret'], message }
+    }
+  }
+  yield* checkSignup(settings)
+  for (const [index, { role }] of settings.users.entries()) {
+    if (!isRole(settings.roles, role))
+      yield { path: ['users', index, 'role'], message: `there is no role ${role}` }
+  }
+}
+
+export function* warningsFor(settings: Settings): Generator<Problem> {
+  for (const [index, api] of settings.apis.entries()) {
+    if (api.token_lifetime < 5 * MINUTE || api.token_lifetime > 15 * MINUTE) {
+      yield { path: ['apis', index, 'token_lifetime'], message: 'is outside the advised 5 to 15 minutes' }
+    }
+  }
+  for (const [name, { mfa }] of Object.entries(settings.roles)) {
+    const strictest = mfaPolicyOf(settings, name)
+    if (mfa && mfa !== strictest) {
+      yield {
+        path: ['roles', name, 'mfa'],
+        message: `has no effect, because the stricter ${strictest} applies`,
+      }
+    }
+  }
+}
+
+function* checkUnique<Item>(list: string, items: Item[], key: keyof Item): Generator<Problem> {
+  const seen = new Set<unknown>()
+  for (const [index, item] of items.entries()) {
+    if (seen.has(item[key])) yield { path: [list, index, key], message: `${item[key]} is listed twice` }
+    seen.add(item[key])
+  }
+}
+
+function* checkSignup({ signup, roles, admin }: Settings): Generator<Problem> {
+  if (!signup) return
+  const path = ['signup', 'role']
+  if (!isRole(roles, signup.role)) yield { path, message: `there is no role ${signup.role}` }
+  if (adminScopesOf({ roles, admin }, signup.role).length > 0)
+    yield { path, message: 'cannot be a role with admin scopes' }
+}
+
+function* checkRoles({ roles }: Settings): Generator<Problem> {
+  for (const [name, role] of Object.entries(roles)) {
+    for (const [index, parent] of role.inherits.entries()) {
+      const path = ['roles', name, 'inherits', index]
+      if (!isRole(roles, parent)) yield { path, message: `there is no role ${parent}` }
+      if (lineageOf(roles, parent).includes(name))
+        yield { path, message: `${name} would inherit from itself` }
+    }
+  }
+}
+
+function* checkApi(settings: Settings, api: ApiSettings): Generator<Problem> {
+  if (api.audience.startsWith('urn:fieldgate:')) {
+    yield { path: ['audience'], message: 'audiences under urn:fieldgate: are built in' }
+  }
+  for (const [index, scope] of api.scopes.entries()) {
+    if (IDENTITY_SCOPES.includes(scope)) yield { path: ['scopes', index], message: `${scope} is built in` }
+  }
+  yield* checkAccess(settings, api.access, api.scopes)
+  for (const name of Object.keys(api.extra_claims)) {
+    if (TOKEN_CLAIMS.includes(name) || name === 'active' || name === 'token_type') {
+      yield { path: ['extra_claims', name], message: `cannot replace the claim ${name}` }
+    }
+  }
+  yield* under(['extra_claims'], checkTemplate(api.extra_claims))
+}
+
+function* checkAccess(
+  settings: Settings,
+  access: ApiSettings['access'],
+  known: readonly string[],
+): Generator<Problem> {
+  for (const [role, { scopes }] of Object.entries(access)) {
+    if (!isRole(settings.roles, role)) yield { path: ['access', role], message: `there is no role ${role}` }
+    for (const [index, scope] of scopes.entries()) {
+      if (!known.includes(scope))
+        yield { path: ['access', role, 'scopes', index], message: `the API has no scope ${scope}` }
+    }
+  }
+}
+
+function* checkTemplate(template: ClaimTemplate): Generator<Problem> {
+  for (const [name, source] of Object.entries(template)) {
+    if (typeof source !== 'string') yield* under([name], checkTemplate(source))
+    else if (!TOKEN_CLAIMS.includes(source))
+      yield { path: [name], message: `there is no claim ${source} to copy` }
+  }
+}

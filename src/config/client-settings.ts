@@ -1,0 +1,58 @@
+import { z } from 'zod'
+import { audienceName, flag, identifier, isSecureUrl, label, scopeName, secureUrl } from './values.ts'
+
+const returnUri = z
+  .string()
+  .regex(/^[\x21-\x7e]{1,2048}$/, 'must be an ASCII URL without spaces')
+  .refine((text) => URL.canParse(text) && !/[#*]/.test(text), 'must be a whole URL, without # or *')
+
+/** What the file and the admin API both say about a client. */
+export const clientSettings = z.strictObject({
+  id: identifier.describe('The client_id.'),
+  type: z
+    .enum(['spa', 'native', 'web', 'service'])
+    .describe('spa and native are public; web and service authenticate.'),
+  name: label(100).optional().describe('Shown to people on the login and consent pages.'),
+  redirect_uris: z.array(returnUri).max(100).default([]).describe('Where a login may return to.'),
+  logout_uris: z.array(returnUri).max(100).default([]).describe('Where a logout may return to.'),
+  apis: z
+    .record(audienceName, z.array(scopeName))
+    .default({})
+    .describe('Audience to the scopes that the client may ask for. The first is its default audience.'),
+  serves: z
+    .array(audienceName)
+    .default([])
+    .describe('Audiences whose tokens it may introspect, follow revocations of and report on.'),
+  role: identifier.optional().describe("A service's role."),
+  tenant_id: label(128).optional().describe("A service's tenant_id claim."),
+  department: label(128).optional().describe("A service's department claim."),
+  consent: flag.default(false).describe('True for third-party apps, which people must approve.'),
+  refresh_token: z
+    .enum(['body', 'cookie'])
+    .default('body')
+    .describe('cookie keeps the refresh token in an HttpOnly cookie, out of reach of scripts.'),
+  require_par: flag.default(false).describe('True if its authorization requests must be pushed first.'),
+  backchannel_logout_uri: secureUrl.optional().describe('Where it is told that a session has ended.'),
+  rate_limit: z
+    .string()
+    .regex(/^[1-9]\d{0,8}\/[1-9]\d{0,4}[smhd]$/, 'must be a quota such as 600/1m')
+    .optional()
+    .describe('A quota of token requests, such as 600/1m.'),
+})
+
+export type ClientSettings = z.output<typeof clientSettings>
+
+export const clientSecret = z.string().min(16, 'must have 16 characters or more').max(512)
+
+export const fileClient = clientSettings.extend({
+  secret: clientSecret.optional().describe('The secret of a web or service client.'),
+})
+
+export function isConfidential(client: Pick<ClientSettings, 'type'>): boolean {
+  return client.type === 'web' || client.type === 'service'
+}
+
+/** RFC 8252 section 7.1: a native app may also use a scheme named after a domain that it owns. */
+export function isAllowedReturnUri(client: ClientSettings, uri: string): boolean {
+  return isSecureUrl(uri) || (client.type === 'native' && /^[a-z][a-z\d-]*(\.[a-z\d-]+)+:/i.test(uri))
+}

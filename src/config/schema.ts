@@ -1,0 +1,76 @@
+import { z } from 'zod'
+import { accountSettings } from './account-settings.ts'
+import { auditSettings } from './audit-settings.ts'
+import { fileClient } from './client-settings.ts'
+import type { Environment } from './environment.ts'
+import { keySettings } from './key-settings.ts'
+import { accessSettings, apiSettings, MFA_POLICIES, roleSettings } from './policy-settings.ts'
+import { trustSettings } from './trust-settings.ts'
+import { duration, emailAddress, identifier, integer, label, secureUrl, totpSecret } from './values.ts'
+
+const fileUser = z.strictObject({
+  email: emailAddress.describe('What the user logs in with. It counts as verified.'),
+  password: z.string().min(8, 'must have 8 characters or more').max(256).describe('The first password.'),
+  totp_secret: totpSecret.optional().describe('A base32 key, to start with a second factor.'),
+  role: identifier.describe("The user's role."),
+  name: label(200).optional().describe("The user's full name."),
+  tenant_id: label(128).optional().describe('The tenant_id claim.'),
+  department: label(128).optional().describe('The department claim.'),
+})
+
+export const port = integer(0, 65535)
+
+export const configSchema = z.strictObject({
+  issuer: secureUrl
+    .regex(/^https?:\/\/[^/?#]+(\/[\w~-][\w.~-]*)*\/?$/, 'must have a plain path, and no query or fragment')
+    .default('http://localhost:8400/')
+    .describe('The public address, used verbatim as iss.'),
+  listen: z
+    .strictObject({
+      host: z.string().min(1).default('127.0.0.1').describe('HOST overrides it.'),
+      port: port.prefault(8400).describe('PORT overrides it.'),
+    })
+    .prefault({}),
+  log_level: z
+    .enum(['debug', 'info', 'warn', 'error', 'silent'])
+    .default('info')
+    .describe('The least level logged.'),
+  mfa: z.enum(MFA_POLICIES).default('new_device').describe('When a login needs a second factor.'),
+  roles: z.record(identifier, roleSettings).default({}),
+  apis: z.array(apiSettings).default([]),
+  admin: z
+    .strictObject({ access: accessSettings.default({}).describe("Roles to the admin API's scopes.") })
+    .prefault({}),
+  clients: z.array(fileClient).default([]),
+  users: z
+    .array(fileUser)
+    .default([])
+    .describe('Created once: never overwritten, and not made again after deletion.'),
+  sessions: z
+    .strictObject({
+      lifetime: duration('5s', '400d')
+        .prefault('30d')
+        .describe('How long a login and its refresh tokens last.'),
+      idle_timeout: duration('5s', '400d').optional().describe('How long a refresh token lasts unused.'),
+      refresh_grace: duration('0s', '5m')
+        .prefault('30s')
+        .describe('How long a used refresh token may be used again.'),
+      max_concurrent_refreshes: integer(1, 100)
+        .prefault(10)
+        .describe('How many times in all, inside that window.'),
+    })
+    .prefault({}),
+  keys: keySettings.prefault({}),
+  ...accountSettings,
+  ...trustSettings,
+  ...auditSettings,
+})
+
+export type Settings = z.output<typeof configSchema>
+
+export interface Config extends Settings {
+  /** The folder of the file. Relative paths start here. */
+  folder: string
+  env: Environment
+  warnings: string[]
+}

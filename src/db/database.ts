@@ -1,0 +1,73 @@
+import { AsyncLocalStorage } from 'node:async_hooks'
+import { type Dialect, Kysely } from 'kysely'
+import { sqlState } from './errors.ts'
+
+/** What differs between Postgres and the embedded database. */
+export interface Engine {
+  kind: 'postgres' | 'embedded'
+  dialect: Dialect
+  /** Calls back on each NOTIFY. Best effort: a pooler or a cut connection can lose them. */
+  listen(channel: string, notified: () => void): void
+  close(): Promise<void>
+}
+
+type AfterCommit = () => void | Promise<void>
+
+interface OpenTransaction {
+  kysely: Kysely<unknown> | undefined
+  afterCommit: AfterCommit[]
+}
+
+const DEADLOCK = '40P01'
+
+export class Database {
+  readonly engine: Engine
+  readonly #pool: Kysely<unknown>
+  // Queries join the caller's transaction by themselves. The embedded database has one connection,
+  // so a query that missed the transaction would wait for it for ever.
+  readonly #current: AsyncLocalStorage<OpenTransaction> = new AsyncLocalStorage()
+
+  constructor(engine: Engine) {
+    this.engine = engine
+    this.#pool = new Kysely({ dialect: engine.dialect })
+  }
+
+  /** A query builder for the tables that the caller owns, in the current transaction if there is one. */
+  tables<Tables = unknown>(): Kysely<Tables> {
+    return (this.#current.getStore()?.kysely ?? this.#pool) as Kysely<Tables>
+  }
+
+  /** A nested call joins the outer one. After a deadlock `work` runs again, so it should only query. */
+  async transaction<Result>(work: () => Promise<Result>): Promise<Result> {
+    if (this.#current.getStore()?.kysely) return work()
+    for (let attempt = 1; ; attempt++) {
+      const open: OpenTransaction = { kysely: undefined, afterCommit: [] }
+      let result: Result
+      try {
+        result = await this.#pool.transaction().execute((kysely) => {
+          open.kysely = kysely
+          return this.#current.run(open, work)
+        })
+      } catch (error) {
+        if (sqlState(error) === DEADLOCK && attempt < 3) continue
+        throw error
+      } finally {
+        open.kysely = undefined
+      }
+      for (const callback of open.afterCommit) await callback()
+      return result
+    }
+  }
+
+  /** Runs `callback` once the current transaction has committed, or now if there is none. */
+  async afterCommit(callback: AfterCommit): Promise<void> {
+    const open = this.#current.getStore()
+    if (open?.kysely) open.afterCommit.push(callback)
+    else await callback()
+  }
+
+  async close(): Promise<void> {
+    await this.#pool.destroy()
+    await this.engine.close()
+  }
+}
