@@ -1,0 +1,74 @@
+import { type ClientSettings, clientSettings } from '../config/client-settings.ts'
+import type { Config } from '../config/schema.ts'
+import type { Copies } from '../db/copies.ts'
+import type { Database } from '../db/database.ts'
+import { type Hasher, isSameSecret } from '../secrets/hasher.ts'
+import { type ClientRow, ClientStore, type StoredSecret } from './client-store.ts'
+
+export interface Client extends ClientSettings {
+  source: 'file' | 'api'
+  secrets: StoredSecret[]
+  /** The web origins of its redirect addresses, which may call the server from a browser. */
+  origins: string[]
+}
+
+interface Parts {
+  config: Config
+  db: Database
+  copies: Copies
+  hasher: Hasher
+}
+
+export function clientName(client: ClientSettings): string {
+  return client.name ?? client.id
+}
+
+/** This instance's copy of the clients. */
+export class ClientRegistry {
+  readonly #parts: Parts
+  #clients: Map<string, Client> = new Map()
+
+  constructor(parts: Parts) {
+    this.#parts = parts
+    const store = new ClientStore(parts.db)
+    parts.copies.follow('clients', async () => {
+      const clients = (await store.all()).flatMap((row) => this.fromRow(row) ?? [])
+      this.#clients = new Map(clients.map((client) => [client.id, client]))
+    })
+  }
+
+  find(id: string | undefined): Client | undefined {
+    return id === undefined ? undefined : this.#clients.get(id)
+  }
+
+  all(): Client[] {
+    return [...this.#clients.values()]
+  }
+
+  hashSecret(secret: string): string {
+    return this.#parts.hasher.hash('client secret', secret)
+  }
+
+  hasSecret(client: Client, secret: string): boolean {
+    const hash = this.hashSecret(secret)
+    return client.secrets.some((stored) => isSameSecret(stored.hash, hash))
+  }
+
+  /** A client of the file counts only while it has a row, so its removal also reaches instances with the old file. */
+  fromRow(row: ClientRow): Client | undefined {
+    // Parsing fills in the settings that are newer than the row.
+    if (row.settings)
+      return withOrigins({ ...clientSettings.parse(row.settings), source: 'api', secrets: row.secrets })
+    const inFile = this.#parts.config.clients.find(({ id }) => id === row.id)
+    if (!inFile) return undefined
+    const { secret, ...settings } = inFile
+    const created_at = row.created_at.toISOString()
+    const secrets = secret === undefined ? [] : [{ id: 'file', hash: this.hashSecret(secret), created_at }]
+    return withOrigins({ ...settings, source: 'file', secrets })
+  }
+}
+
+function withOrigins(client: Omit<Client, 'origins'>): Client {
+  const origins = client.redirect_uris.map((uri) => new URL(uri).origin).filter((origin) => origin !== 'null')
+  return { ...client, origins: [...new Set(origins)] }
+}

@@ -1,0 +1,90 @@
+import { createPublicKey, type JsonWebKey, type KeyObject } from 'node:crypto'
+import type { Algorithm } from '../config/policy-settings.ts'
+import type { Copies } from '../db/copies.ts'
+import type { Database } from '../db/database.ts'
+import type { Clock } from '../runtime/clock.ts'
+import { Refusal } from '../runtime/refusal.ts'
+import { findKey, isPublished, KeyStore, type SigningKey } from './key-store.ts'
+import type { Vault } from './vault.ts'
+
+interface Parts {
+  db: Database
+  copies: Copies
+  clock: Clock
+  vault: Vault
+}
+
+export interface KnownKey extends SigningKey {
+  publicKey: KeyObject
+}
+
+function encode(part: object): string {
+  return Buffer.from(JSON.stringify(part)).toString('base64url')
+}
+
+/** This instance's copy of the keys. Every JWT is signed here. */
+export class KeyRing {
+  readonly #parts: Parts
+  readonly #store: KeyStore
+  #keys: KnownKey[] = []
+
+  constructor(parts: Parts) {
+    this.#parts = parts
+    this.#store = new KeyStore(parts.db)
+    parts.copies.follow('keys', async () => {
+      const keys = await this.#store.all()
+      this.#keys = keys.map((key) => ({
+        ...key,
+        publicKey: createPublicKey({ key: key.public_jwk, format: 'jwk' }),
+      }))
+    })
+  }
+
+  get keys(): readonly KnownKey[] {
+    return this.#keys
+  }
+
+  /** Active keys come first, for verifiers that look no further. */
+  jwks(): { keys: JsonWebKey[] } {
+    const now = this.#parts.clock.now()
+    const keys = this.#keys
+      .filter((key) => isPublished(key, now))
+      .sort((a, b) => Number(b.state === 'active') - Number(a.state === 'active'))
+      .map(({ public_jwk, kid, algorithm }) => ({ ...public_jwk, kid, alg: algorithm, use: 'sig' }))
+    return { keys }
+  }
+
+  pem(): string {
+    return createPublicKey({ key: this.#active('RS256').public_jwk, format: 'jwk' })
+      .export({ type: 'spki', format: 'pem' })
+      .toString()
+  }
+
+  /** A key that is not revoked. It may be long retired, so the caller checks the token's times. */
+  verificationKey(kid: string | undefined): KnownKey | undefined {
+    return this.#keys.find((key) => key.kid === kid && key.state !== 'revoked')
+  }
+
+  /** `outlasting` is the expiry of a token that starts in the future. Its key stays published until then. */
+  async sign(algorithm: Algorithm, typ: string, payload: object, outlasting?: Date): Promise<string> {
+    const { copies, vault, db } = this.#parts
+    await copies.requireFresh()
+    const { kid, handle } = this.#active(algorithm)
+    if (handle === null) throw new Error(`the active key ${kid} has no private half`)
+    if (outlasting) {
+      await db.transaction(async () => {
+        await copies.announce('keys')
+        await this.#store.extendSignedUntil(kid, outlasting)
+      })
+    }
+    const input = `${encode({ alg: algorithm, kid, typ })}.${encode(payload)}`
+    const signature = await vault.sign({ kid, algorithm, handle }, Buffer.from(input))
+    return `${input}.${signature.toString('base64url')}`
+  }
+
+  #active(algorithm: Algorithm): SigningKey {
+    const key = findKey(this.#keys, algorithm, 'active')
+    if (!key) throw new Refusal('unavailable', `There is no active ${algorithm} key yet. Try again shortly.`)
+    return key
+  }
+}

@@ -1,0 +1,87 @@
+import type { JsonWebKey } from 'node:crypto'
+import { sql } from 'kysely'
+import type { Algorithm } from '../config/policy-settings.ts'
+import type { Database } from '../db/database.ts'
+
+export type KeyState = 'next' | 'active' | 'retired' | 'revoked'
+
+export interface SigningKey {
+  kid: string
+  algorithm: Algorithm
+  state: KeyState
+  vault: string
+  /** Null once the private half is destroyed. */
+  handle: string | null
+  public_jwk: JsonWebKey
+  /** In milliseconds: the longest token lifetime that any instance has had while this key was in use. */
+  longest_lifetime: number
+  created_at: Date
+  activated_at: Date | null
+  /** When it was retired or revoked. */
+  ended_at: Date | null
+  /** No token that it signed is good after this. */
+  signed_until: Date | null
+  expires_at: Date | null
+}
+
+interface Tables {
+  signing_keys: SigningKey
+}
+
+export function isPublished(key: SigningKey, now: number): boolean {
+  if (key.state === 'retired') return now < (key.signed_until?.getTime() ?? 0)
+  return key.state !== 'revoked'
+}
+
+export function findKey(
+  keys: readonly SigningKey[],
+  algorithm: Algorithm,
+  state: KeyState,
+): SigningKey | undefined {
+  return keys.find((key) => key.algorithm === algorithm && key.state === state)
+}
+
+export class KeyStore {
+  readonly #db: Database
+
+  constructor(db: Database) {
+    this.#db = db
+  }
+
+  /** Newest first. */
+  all(): Promise<SigningKey[]> {
+    return this.#db
+      .tables<Tables>()
+      .selectFrom('signing_keys')
+      .selectAll()
+      .orderBy('created_at', 'desc')
+      .orderBy('state', 'desc')
+      .execute()
+  }
+
+  async insert(key: SigningKey): Promise<void> {
+    await this.#db.tables<Tables>().insertInto('signing_keys').values(key).execute()
+  }
+
+  async update(kid: string, changes: Partial<SigningKey>): Promise<void> {
+    await this.#db.tables<Tables>().updateTable('signing_keys').set(changes).where('kid', '=', kid).execute()
+  }
+
+  async raiseLongestLifetime(lifetime: number): Promise<void> {
+    await this.#db
+      .tables<Tables>()
+      .updateTable('signing_keys')
+      .set({ longest_lifetime: sql`greatest(longest_lifetime, ${lifetime})` })
+      .where('state', 'in', ['next', 'active'])
+      .execute()
+  }
+
+  async extendSignedUntil(kid: string, until: Date): Promise<void> {
+    await this.#db
+      .tables<Tables>()
+      .updateTable('signing_keys')
+      .set({ signed_until: sql`greatest(signed_until, ${until})` })
+      .where('kid', '=', kid)
+      .execute()
+  }
+}

@@ -1,0 +1,115 @@
+import { hash, randomUUID } from 'node:crypto'
+import type { AuditLog } from '../audit/audit-log.ts'
+import { SYSTEM } from '../audit/events.ts'
+import type { Client } from '../clients/client-registry.ts'
+import type { Database } from '../db/database.ts'
+import { dateOf, HOUR, MINUTE } from '../runtime/clock.ts'
+import { type Hasher, isSameSecret } from '../secrets/hasher.ts'
+import { randomSecret } from '../secrets/random.ts'
+import { OAuthError } from '../tokens/oauth-error.ts'
+import type { TokenResponse } from '../tokens/token-issuer.ts'
+import type { GrantStore, GrantTerms, LiveGrant } from './grant-store.ts'
+import { type GrantTokenParts, idleExpiry, requireSameAudience, signGrantTokens } from './grant-tokens.ts'
+import { NEW_CHAIN } from './refresh-chain.ts'
+import { writeRefreshToken } from './refresh-token.ts'
+import type { Revoker } from './revoker.ts'
+import type { Session } from './session-store.ts'
+
+interface Parts extends GrantTokenParts {
+  db: Database
+  hasher: Hasher
+  audit: AuditLog
+  grants: GrantStore
+  revoker: Revoker
+}
+
+export interface Redemption {
+  client: Client
+  code: string
+  codeVerifier: string | undefined
+  redirectUri: string | undefined
+  audience: string | undefined
+}
+
+const CODE_LIFETIME = MINUTE
+
+function refuse(reason: string): OAuthError {
+  return new OAuthError('invalid_grant', reason)
+}
+
+function requireProof(
+  { code_challenge, redirect_uri }: GrantTerms,
+  { codeVerifier, redirectUri }: Redemption,
+): void {
+  if (code_challenge === undefined) {
+    // RFC 9700 section 4.8: a verifier with no challenge is a downgrade.
+    if (codeVerifier !== undefined) throw refuse('the authorization request had no code_challenge')
+  } else if (
+    !codeVerifier ||
+    !/^[\w.~-]{43,128}$/.test(codeVerifier) ||
+    !isSameSecret(hash('sha256', codeVerifier, 'base64url'), code_challenge)
+  ) {
+    throw refuse('code_verifier is missing or does not match the code_challenge')
+  }
+  // With PKCE, redirect_uri may be left out (OAuth 2.1).
+  if (redirectUri !== redirect_uri && (redirectUri !== undefined || code_challenge === undefined)) {
+    throw refuse('redirect_uri differs from that of the authorization request')
+  }
+}
+
+export class CodeGrant {
+  readonly #parts: Parts
+
+  constructor(parts: Parts) {
+    this.#parts = parts
+  }
+
+  /** False if the session has ended meanwhile. */
+  async issue(code: string, session: Session, client: Client, terms: GrantTerms): Promise<boolean> {
+    const { grants, clock, audit } = this.#parts
+    const grant = { id: randomUUID(), session_id: session.id, client_id: client.id, terms }
+    if (!(await grants.insert({ ...grant, expires_at: dateOf(clock, CODE_LIFETIME) }, code))) return false
+    const details = { sid: session.id, grant_id: grant.id, audience: terms.audience }
+    audit.note({ type: 'code.issued', sub: session.user_id, client_id: client.id, details })
+    return true
+  }
+
+  async redeem(request: Redemption): Promise<TokenResponse> {
+    const { grants, hasher, issuer, clock } = this.#parts
+    const { client } = request
+    const live = await grants.find('code', request.code)
+    if (live?.grant.client_id !== client.id) throw refuse('the code is unknown, expired or revoked')
+    const { terms } = live.grant
+    // Before the check for reuse, so that someone who has only seen the code cannot log its owner out.
+    requireProof(terms, request)
+    requireSameAudience(live, request.audience)
+    if (live.grant.redeemed) throw await this.#reused(live)
+
+    const signed = await signGrantTokens(this.#parts, live, { ...terms, client, refuse })
+    const family = terms.scopes.includes('offline_access') ? randomSecret() : undefined
+    const next = family
+      ? { family, chain: NEW_CHAIN, expires_at: idleExpiry(this.#parts) }
+      : { expires_at: dateOf(clock, HOUR) }
+    if (!(await grants.advance(live.grant, { redeemed: true, ...next }))) throw await this.#reused(live)
+
+    const response = issuer.handOut(signed, { grant_type: 'authorization_code' })
+    return family
+      ? { ...response, refresh_token: writeRefreshToken(hasher, { family, link: NEW_CHAIN.head }) }
+      : response
+  }
+
+  /** RFC 6749 section 4.1.2: revoke what the code gave before. */
+  async #reused({ grant, user }: LiveGrant): Promise<OAuthError> {
+    const { db, audit, revoker } = this.#parts
+    await db.transaction(async () => {
+      if (!(await revoker.grant(grant, user.id, { by: SYSTEM, reason: 'code_reused' }))) return
+      await audit.record({
+        type: 'code.reused',
+        sub: user.id,
+        client_id: grant.client_id,
+        details: { grant_id: grant.id },
+      })
+    })
+    return refuse('the code was already used')
+  }
+}

@@ -1,0 +1,79 @@
+import { sql } from 'kysely'
+import type { AuditLog } from '../audit/audit-log.ts'
+import type { Database } from '../db/database.ts'
+import { type Clock, dateOf } from '../runtime/clock.ts'
+
+export interface Consent {
+  user_id: string
+  client_id: string
+  audience: string
+  scopes: string[]
+  granted_at: Date
+}
+
+interface Tables {
+  consents: Consent
+}
+
+interface Parts {
+  db: Database
+  clock: Clock
+  audit: AuditLog
+}
+
+type Approval = Omit<Consent, 'granted_at'>
+
+/** What users have approved for third-party apps. */
+export class Consents {
+  readonly #parts: Parts
+
+  constructor(parts: Parts) {
+    this.#parts = parts
+  }
+
+  list(userId: string): Promise<Consent[]> {
+    return this.#parts.db
+      .tables<Tables>()
+      .selectFrom('consents')
+      .selectAll()
+      .where('user_id', '=', userId)
+      .orderBy('client_id')
+      .execute()
+  }
+
+  async covers({ user_id, client_id, audience, scopes }: Approval): Promise<boolean> {
+    const consent = (await this.list(user_id)).find(
+      (one) => one.client_id === client_id && one.audience === audience,
+    )
+    return consent !== undefined && scopes.every((scope) => consent.scopes.includes(scope))
+  }
+
+  /** Adds to what was approved before. */
+  grant(approval: Approval): Promise<void> {
+    const { db, clock, audit } = this.#parts
+    const { user_id, client_id, audience, scopes } = approval
+    return db.transaction(async () => {
+      await db
+        .tables<Tables>()
+        .insertInto('consents')
+        .values({ ...approval, granted_at: dateOf(clock) })
+        .onConflict((conflict) =>
+          conflict.columns(['user_id', 'client_id', 'audience']).doUpdateSet({
+            scopes: sql`array(select distinct unnest(consents.scopes || excluded.scopes))`,
+            granted_at: dateOf(clock),
+          }),
+        )
+        .execute()
+      await audit.record({ type: 'consent.granted', sub: user_id, client_id, details: { audience, scopes } })
+    })
+  }
+
+  async delete(userId: string, clientId: string): Promise<void> {
+    await this.#parts.db
+      .tables<Tables>()
+      .deleteFrom('consents')
+      .where('user_id', '=', userId)
+      .where('client_id', '=', clientId)
+      .execute()
+  }
+}

@@ -1,0 +1,165 @@
+import { type Generated, type Selectable, sql } from 'kysely'
+import type { Database } from '../db/database.ts'
+import { sqlState } from '../db/errors.ts'
+import { type Clock, dateOf } from '../runtime/clock.ts'
+import type { Hasher } from '../secrets/hasher.ts'
+import type { TokenContext } from '../trust/context.ts'
+import type { DeviceTables } from '../trust/devices.ts'
+import type { History, HistoryTables } from '../trust/history.ts'
+import type { User, UserTables } from '../users/user-store.ts'
+import type { Chain } from './refresh-chain.ts'
+import type { SessionTables } from './session-store.ts'
+
+/** What is fixed when the code is issued. */
+export interface GrantTerms {
+  audience: string
+  scopes: string[]
+  auth_time: number
+  amr: string[]
+  /** Of the browser that was authorized. */
+  context: TokenContext
+  risk: number
+  nonce?: string | undefined
+  redirect_uri?: string | undefined
+  code_challenge?: string | undefined
+}
+
+interface GrantTables {
+  grants: {
+    id: string
+    session_id: string
+    client_id: string
+    terms: GrantTerms
+    code_hash: string
+    redeemed: Generated<boolean>
+    family_hash: string | null
+    chain: Chain | null
+    revision: Generated<number>
+    created_at: Date
+    /** Null where only the session's end limits it. */
+    expires_at: Date | null
+  }
+}
+
+type Tables = GrantTables & SessionTables & UserTables & DeviceTables & HistoryTables
+export type Grant = Selectable<GrantTables['grants']>
+
+/** A grant with all that its next token needs. */
+export interface LiveGrant {
+  grant: Grant
+  user: User
+  device: { id: string; trusted_until: Date | null }
+  history: History
+  sessionEnds: Date
+  epoch: number
+}
+
+interface Parts {
+  db: Database
+  clock: Clock
+  hasher: Hasher
+}
+
+const FOREIGN_KEY_VIOLATION = '23503'
+
+export class GrantStore {
+  readonly #parts: Parts
+
+  constructor(parts: Parts) {
+    this.#parts = parts
+  }
+
+  /** False if the session or the client has gone meanwhile. */
+  async insert(
+    grant: Pick<Grant, 'id' | 'session_id' | 'client_id' | 'terms' | 'expires_at'>,
+    code: string,
+  ): Promise<boolean> {
+    const { db, clock, hasher } = this.#parts
+    try {
+      const row = { ...grant, code_hash: hasher.hash('code', code), created_at: dateOf(clock) }
+      await db.tables<Tables>().insertInto('grants').values(row).execute()
+      return true
+    } catch (error) {
+      if (sqlState(error) === FOREIGN_KEY_VIOLATION) return false
+      throw error
+    }
+  }
+
+  /** One statement, so the epoch and the user are from one moment: a later change revokes what is signed from them. */
+  async find(by: 'code' | 'family', secret: string): Promise<LiveGrant | undefined> {
+    const { db, clock, hasher } = this.#parts
+    const row = await db
+      .tables<Tables>()
+      .selectFrom('grants as g')
+      .innerJoin('sessions as s', 's.id', 'g.session_id')
+      .innerJoin('users as u', 'u.id', 's.user_id')
+      .innerJoin('devices as d', 'd.id', 's.device_id')
+      .leftJoin('user_history as h', 'h.user_id', 'u.id')
+      .selectAll('u')
+      .select([
+        's.device_id',
+        's.expires_at as session_ends',
+        'd.trusted_until',
+        'g.created_at as granted_at',
+        'g.expires_at',
+      ])
+      .select(['h.countries', 'h.last_country', 'h.last_seen_at', 'h.incident_at'])
+      .select([
+        sql<Grant>`to_jsonb(g)`.as('grant'),
+        sql<number>`(select version from versions where topic = 'revocations')`.as('epoch'),
+      ])
+      .where(`g.${by}_hash`, '=', hasher.hash(by, secret))
+      .executeTakeFirst()
+    if (!row) return undefined
+    const { grant, granted_at, expires_at, session_ends, device_id, trusted_until, epoch, ...rest } = row
+    const { countries, last_country, last_seen_at, incident_at, ...user } = rest
+    if ([session_ends, expires_at].some((end) => end && end.getTime() <= clock.now())) return undefined
+    return {
+      grant: { ...grant, created_at: granted_at, expires_at },
+      user,
+      device: { id: device_id, trusted_until },
+      history: { countries: countries ?? [], last_country, last_seen_at, incident_at },
+      sessionEnds: session_ends,
+      epoch,
+    }
+  }
+
+  /** Of concurrent changes to the same revision, one wins. The others get false and must read again. */
+  async advance(
+    { id, revision }: Grant,
+    { family, ...changes }: Partial<Grant> & { family?: string },
+  ): Promise<boolean> {
+    const { db, hasher } = this.#parts
+    const { numUpdatedRows } = await db
+      .tables<Tables>()
+      .updateTable('grants')
+      .set({ ...changes, family_hash: family && hasher.hash('family', family), revision: revision + 1 })
+      .where('id', '=', id)
+      .where('revision', '=', revision)
+      .executeTakeFirstOrThrow()
+    return numUpdatedRows > 0
+  }
+
+  async delete(column: 'id' | 'client_id', value: string): Promise<boolean> {
+    const result = await this.#parts.db
+      .tables<Tables>()
+      .deleteFrom('grants')
+      .where(column, '=', value)
+      .executeTakeFirstOrThrow()
+    return result.numDeletedRows > 0
+  }
+
+  /** Returns their ids. */
+  async deleteOfUser(userId: string, clientId: string): Promise<string[]> {
+    const rows = await this.#parts.db
+      .tables<Tables>()
+      .deleteFrom('grants')
+      .where('client_id', '=', clientId)
+      .where('session_id', 'in', (query) =>
+        query.selectFrom('sessions').select('id').where('user_id', '=', userId),
+      )
+      .returning('id')
+      .execute()
+    return rows.map(({ id }) => id)
+  }
+}

@@ -1,0 +1,80 @@
+import type { Client } from '../clients/client-registry.ts'
+import { mfaPolicyOf } from '../config/roles.ts'
+import type { Config } from '../config/schema.ts'
+import { type Clock, dateOf } from '../runtime/clock.ts'
+import { isMultiFactor } from '../tokens/claims.ts'
+import { OAuthError } from '../tokens/oauth-error.ts'
+import type { Policy } from '../tokens/policy.ts'
+import { cutScopes, isIdentityScope, listedScopes } from '../tokens/scopes.ts'
+import type { SignedTokens, TokenIssuer } from '../tokens/token-issuer.ts'
+import type { TokenContext } from '../trust/context.ts'
+import { isTrusted } from '../trust/devices.ts'
+import type { PlaceRules } from '../trust/places.ts'
+import { barrierFor } from './authorizer.ts'
+import type { LiveGrant } from './grant-store.ts'
+
+export interface GrantTokenParts {
+  config: Config
+  clock: Clock
+  policy: Policy
+  places: PlaceRules
+  issuer: TokenIssuer
+}
+
+interface Occasion {
+  client: Client
+  scopes: readonly string[]
+  context: TokenContext
+  risk: number
+  nonce?: string | undefined
+  /** Words a refusal for the kind of grant. */
+  refuse(reason: string): OAuthError
+}
+
+export function idleExpiry({ config, clock }: Pick<GrantTokenParts, 'config' | 'clock'>): Date | null {
+  return config.sessions.idle_timeout === undefined ? null : dateOf(clock, config.sessions.idle_timeout)
+}
+
+/** Signs a grant's next tokens from the user, the client and the policy as they are now. */
+export function signGrantTokens(
+  parts: GrantTokenParts,
+  live: LiveGrant,
+  occasion: Occasion,
+): Promise<SignedTokens> {
+  const { config, clock, policy, issuer } = parts
+  const { grant, user, device, epoch } = live
+  const { client, context, risk, nonce, refuse } = occasion
+  const { audience, auth_time, amr } = grant.terms
+
+  const granted = policy.apis.get(audience)
+  if (!granted || (granted !== policy.userinfo && !listedScopes(client, granted))) {
+    throw refuse('this client may no longer call the API')
+  }
+  const barrier = barrierFor(parts, user, context, audience)
+  if (barrier) throw refuse(barrier)
+  if (mfaPolicyOf(config, user.role) === 'always' && !isMultiFactor(amr)) {
+    throw refuse("the user's role now needs a second factor")
+  }
+
+  const scopes = cutScopes(occasion.scopes, client, granted, user.role)
+  // A token for the API carries the user's field permissions, which a third party has only with an approved scope.
+  const api = client.consent && scopes.every(isIdentityScope) ? policy.userinfo : granted
+  const login = {
+    sid: grant.session_id,
+    grant_id: grant.id,
+    auth_time,
+    amr,
+    device_id: device.id,
+    device_trusted: isTrusted(device, clock.now()),
+    context,
+    risk,
+  }
+  return issuer.sign({ api, clientId: client.id, subject: user, scopes, epoch, login }, { user, nonce })
+}
+
+/** A token request may repeat the grant's API, and cannot name another. */
+export function requireSameAudience({ grant }: LiveGrant, audience: string | undefined): void {
+  if (audience !== undefined && audience !== grant.terms.audience) {
+    throw new OAuthError('invalid_target', `this grant is for the API ${grant.terms.audience}`)
+  }
+}

@@ -1,0 +1,172 @@
+import { Refusal } from '../runtime/refusal.ts'
+import { randomSecret } from '../secrets/random.ts'
+import type { PlaceRules } from '../trust/places.ts'
+import { assessRisk, type Risk } from '../trust/risk.ts'
+import type { Throttle } from '../trust/throttle.ts'
+import { newTotpSecret } from '../users/totp.ts'
+import type { User } from '../users/user-store.ts'
+import { barrierFor, type Review } from './authorizer.ts'
+import { nextStep, type Step, type StepNamed, type StepParts, type Visitor } from './login-steps.ts'
+import type { Login, LoginRequest, LoginStore, Progress } from './login-store.ts'
+import { type SessionParts, type StartedSession, startSession } from './start-session.ts'
+
+interface Parts extends StepParts, SessionParts {
+  loginStore: LoginStore
+  places: PlaceRules
+  throttle: Throttle
+}
+
+/** One request's view of a login. The methods of `Logins` change `login`, and `advance` stores it. */
+export interface LoginVisit {
+  login: Login
+  visitor: Visitor
+}
+
+/** The steps that show something. */
+export type VisibleStep = Exclude<Step, { name: 'establish' | 'too_risky' }>
+
+const TOO_RISKY =
+  'this login looks unusual, so it was stopped. Use a device or place that you have logged in from before'
+
+export class Logins {
+  readonly #parts: Parts
+
+  constructor(parts: Parts) {
+    this.#parts = parts
+  }
+
+  /** Starts where the review of the session left off. Returns the cookie that ties it to this browser. */
+  async begin(
+    id: string,
+    request: LoginRequest,
+    { session }: Visitor,
+    lacking: Review['outcome'],
+  ): Promise<string> {
+    const { users, loginStore } = this.#parts
+    const user = session && lacking !== 'needs_login' ? await users.byId(session.user_id) : undefined
+    const progress: Progress | undefined = session &&
+      user && {
+        userId: user.id,
+        stamp: user.stamp,
+        amr: session.amr,
+        risk: { score: 0, reasons: [], verdict: 'allow' },
+        sessionId: session.id,
+        established: lacking === 'needs_consent',
+      }
+    const cookie = randomSecret()
+    await loginStore.insert({ id, request, progress }, cookie)
+    return cookie
+  }
+
+  step({ login, visitor }: LoginVisit): Promise<Step> {
+    return nextStep(this.#parts, login, visitor)
+  }
+
+  /** Takes the steps that need nothing from the person, stores the login, and returns what to show. */
+  async advance(visit: LoginVisit, onSession: (started: StartedSession) => void): Promise<VisibleStep> {
+    const { login, visitor } = visit
+    const step = await this.step(visit)
+    if (step.name === 'too_risky') {
+      login.progress = undefined
+      await this.#parts.loginStore.save(login)
+      throw this.#deny(visit, step.user, TOO_RISKY, step.progress.risk)
+    }
+    if (step.name === 'establish') {
+      const started = await startSession(this.#parts, step, visitor, login.request.app?.clientId)
+      login.progress = started && { ...step.progress, sessionId: started.session.id, established: true }
+      if (started) onSession(started)
+      return this.advance({ login, visitor: { ...visitor, session: started?.session } }, onSession)
+    }
+    if (step.name === 'enrol') step.progress.offeredTotpSecret ??= newTotpSecret()
+    if (step.name === 'finish') login.finished = true
+    await this.#parts.loginStore.save(login)
+    return step
+  }
+
+  /** The person has proved a first factor, named in `amr`. `failures` are the wrong tries just before. */
+  async identify(visit: LoginVisit, user: User, amr: string[], failures: number = 0): Promise<void> {
+    const { config, clock, devices, history } = this.#parts
+    const { login, visitor } = visit
+    const risk = assessRisk(config.risk, {
+      now: clock.now(),
+      country: visitor.context.country,
+      history: await history.of(user.id),
+      attempt: {
+        knownDevice: (await devices.recognize(user.id, visitor.deviceCookie)) !== undefined,
+        failures,
+      },
+    })
+    const barrier = barrierFor(this.#parts, user, visitor.context, login.request.app?.audience)
+    if (barrier || risk.verdict === 'deny') throw this.#deny(visit, user, barrier ?? TOO_RISKY, risk)
+    login.progress = { userId: user.id, stamp: user.stamp, amr, risk }
+  }
+
+  /** `prove` returns the method's name for `amr`, or undefined if the proof is wrong. */
+  async trySecondFactor(
+    { login, visitor: { context } }: LoginVisit,
+    { user, progress, device }: StepNamed<'second_factor'>,
+    trustDevice: boolean,
+    prove: () => Promise<string | undefined>,
+  ): Promise<boolean> {
+    const { throttle, audit } = this.#parts
+    const who = { sub: user.id, client_id: login.request.app?.clientId }
+    const limits = throttle.failureLimits('second_factor', user.id, context, device?.id)
+    await throttle.take(limits, who)
+    const method = await prove()
+    if (method === undefined) {
+      audit.note({ type: 'mfa.failed', ...who, details: { context } })
+      return false
+    }
+    await throttle.giveBack(limits)
+    await audit.record({ type: 'mfa.succeeded', ...who, details: { method, context } })
+    passSecondFactor(progress, method, trustDevice)
+    return true
+  }
+
+  async tryEnrolTotp(
+    { user, progress }: StepNamed<'enrol'>,
+    code: string,
+    trustDevice: boolean,
+  ): Promise<boolean> {
+    const secret = progress.offeredTotpSecret
+    const codes =
+      secret === undefined ? undefined : await this.#parts.factors.enrolTotp(user.id, secret, code)
+    if (!codes) return false
+    Object.assign(progress, { offeredTotpSecret: undefined, unseenRecoveryCodes: codes })
+    passSecondFactor(progress, 'otp', trustDevice)
+    return true
+  }
+
+  async answerConsent({ login }: LoginVisit, step: StepNamed<'consent'>, approved: boolean): Promise<void> {
+    const { user, client, audience, scopes, progress } = step
+    if (approved) {
+      await this.#parts.consents.grant({ user_id: user.id, client_id: client.id, audience, scopes })
+      progress.consented = true
+      return
+    }
+    this.#parts.audit.note({ type: 'consent.refused', sub: user.id, client_id: client.id })
+    Object.assign(login, { finished: true, denial: 'the user did not approve the request' })
+  }
+
+  #deny({ login, visitor: { context } }: LoginVisit, user: User, reason: string, risk: Risk): Refusal {
+    const details = {
+      reason,
+      context,
+      risk: risk.score,
+      risk_reasons: risk.reasons,
+      high_risk: risk.verdict !== 'allow',
+    }
+    this.#parts.audit.note({
+      type: 'login.denied',
+      sub: user.id,
+      client_id: login.request.app?.clientId,
+      details,
+    })
+    return new Refusal('forbidden', `You cannot log in: ${reason}.`)
+  }
+}
+
+function passSecondFactor(progress: Progress, method: string, trustDevice: boolean): void {
+  progress.amr = [...new Set([...progress.amr, method, 'mfa'])]
+  progress.trustDevice = trustDevice
+}

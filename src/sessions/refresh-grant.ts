@@ -1,0 +1,134 @@
+import type { AuditLog } from '../audit/audit-log.ts'
+import { SYSTEM } from '../audit/events.ts'
+import type { Client } from '../clients/client-registry.ts'
+import { isConfidential } from '../config/client-settings.ts'
+import type { Database } from '../db/database.ts'
+import { SECOND } from '../runtime/clock.ts'
+import type { Hasher } from '../secrets/hasher.ts'
+import { OAuthError } from '../tokens/oauth-error.ts'
+import type { TokenResponse } from '../tokens/token-issuer.ts'
+import type { TokenContext } from '../trust/context.ts'
+import type { UserHistory } from '../trust/history.ts'
+import { assessRisk, type Risk } from '../trust/risk.ts'
+import type { GrantStore, LiveGrant } from './grant-store.ts'
+import { type GrantTokenParts, idleExpiry, requireSameAudience, signGrantTokens } from './grant-tokens.ts'
+import { type Chain, useLink } from './refresh-chain.ts'
+import { type RefreshToken, readRefreshToken, writeRefreshToken } from './refresh-token.ts'
+import type { Revoker } from './revoker.ts'
+
+interface Parts extends GrantTokenParts {
+  db: Database
+  hasher: Hasher
+  audit: AuditLog
+  grants: GrantStore
+  history: UserHistory
+  revoker: Revoker
+}
+
+export interface Refresh {
+  client: Client
+  refreshToken: string
+  /** Empty to keep the grant's. */
+  scopes: string[]
+  audience: string | undefined
+  context: TokenContext
+}
+
+export interface FoundRefreshToken extends LiveGrant, RefreshToken {
+  chain: Chain
+}
+
+// On these first words Auth0's SDK falls back to the browser's session.
+function refuse(reason: string, facts?: OAuthError['facts']): OAuthError {
+  return new OAuthError('invalid_grant', `invalid refresh token: ${reason}`, facts)
+}
+
+export class RefreshGrant {
+  readonly #parts: Parts
+
+  constructor(parts: Parts) {
+    this.#parts = parts
+  }
+
+  /** Any token of a live family, used or not. */
+  async find(text: string): Promise<FoundRefreshToken | undefined> {
+    const token = readRefreshToken(this.#parts.hasher, text)
+    const live = token && (await this.#parts.grants.find('family', token.family))
+    return token && live?.grant.chain ? { ...live, ...token, chain: live.grant.chain } : undefined
+  }
+
+  async refresh(request: Refresh): Promise<TokenResponse> {
+    // An attempt fails only when another use of the family has just succeeded.
+    for (;;) {
+      const response = await this.#attempt(request)
+      if (response) return response
+    }
+  }
+
+  /** The one write comes last, so whatever fails before it leaves the token as it was. */
+  async #attempt(request: Refresh): Promise<TokenResponse | undefined> {
+    const { config, clock, grants, history, hasher, issuer } = this.#parts
+    const { client } = request
+    const found = await this.find(request.refreshToken)
+    if (found?.grant.client_id !== client.id) throw refuse('it is unknown, expired or revoked')
+    const { terms } = found.grant
+
+    const step = useLink(found.chain, found.link, clock.now(), config.sessions)
+    if (step.outcome === 'replayed') throw await this.#replayed(found, request.context)
+    if (step.outcome !== 'accepted')
+      throw refuse('it was used too many times at once', { sub: found.user.id })
+
+    requireSameAudience(found, request.audience)
+    const wider = request.scopes.filter((scope) => !terms.scopes.includes(scope))
+    if (wider.length > 0)
+      throw new OAuthError('invalid_scope', `a refresh cannot add scopes: ${wider.join(' ')}`)
+
+    // A back end's own address says nothing about where its user is.
+    const fromBrowser = !isConfidential(client)
+    const context = fromBrowser ? request.context : terms.context
+    const risk = this.#assess(found, context)
+    const signed = await signGrantTokens(this.#parts, found, {
+      client,
+      scopes: request.scopes.length > 0 ? request.scopes : terms.scopes,
+      context,
+      risk: Math.max(risk.score, terms.risk),
+      refuse: (reason) => refuse(reason, { sub: found.user.id }),
+    })
+    if (fromBrowser) await history.seen(found.user.id, context.country, found.history)
+    if (!(await grants.advance(found.grant, { chain: step.chain, expires_at: idleExpiry(this.#parts) })))
+      return undefined
+
+    const response = issuer.handOut(signed, { grant_type: 'refresh_token', risk_reasons: risk.reasons })
+    return {
+      ...response,
+      refresh_token: writeRefreshToken(hasher, { family: found.family, link: step.chain.head }),
+    }
+  }
+
+  #assess({ grant: { terms }, history, user }: LiveGrant, context: TokenContext): Risk {
+    const risk = assessRisk(this.#parts.config.risk, {
+      now: this.#parts.clock.now(),
+      country: context.country,
+      history,
+      earlier: { authenticatedAt: terms.auth_time * SECOND, country: terms.context.country },
+    })
+    if (risk.verdict === 'allow') return risk
+    throw refuse('the user must authenticate again', {
+      sub: user.id,
+      risk: risk.score,
+      risk_reasons: risk.reasons,
+    })
+  }
+
+  /** RFC 9700 section 4.14.2: two parties hold this family, and nobody can tell which is the thief. */
+  async #replayed({ grant, user }: LiveGrant, context: TokenContext): Promise<OAuthError> {
+    const { db, audit, history, revoker } = this.#parts
+    await db.transaction(async () => {
+      if (!(await revoker.grant(grant, user.id, { by: SYSTEM, reason: 'refresh_token_reused' }))) return
+      await history.incident(user.id)
+      const details = { sid: grant.session_id, grant_id: grant.id, context }
+      await audit.record({ type: 'refresh_token.reused', sub: user.id, client_id: grant.client_id, details })
+    })
+    return refuse('it was already used, so its family is revoked', { sub: user.id })
+  }
+}

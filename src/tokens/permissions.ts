@@ -1,0 +1,48 @@
+import type { ApiSettings } from '../config/policy-settings.ts'
+import type { Settings } from '../config/schema.ts'
+
+export type Action = 'read' | 'write'
+export type FieldPermissions = Record<string, Partial<Record<Action, boolean>>>
+
+type Access = ApiSettings['access']
+
+const ACTIONS: readonly Action[] = ['read', 'write']
+
+function own<Value>(record: Record<string, Value> | undefined, key: string): Value | undefined {
+  return record && Object.hasOwn(record, key) ? record[key] : undefined
+}
+
+/** A role's own value wins, and between parents `false` does. Undefined where nobody says. */
+function decide(
+  roles: Settings['roles'],
+  access: Access,
+  role: string,
+  key: string,
+  action: Action,
+): boolean | undefined {
+  const stated = own(own(access, role)?.field_permissions, key)?.[action]
+  if (stated !== undefined) return stated
+  const inherited = (own(roles, role)?.inherits ?? []).map((parent) =>
+    decide(roles, access, parent, key, action),
+  )
+  return inherited.includes(false) ? false : inherited.find((value) => value)
+}
+
+/** Holds each key and action that the API names for any role: `false` unless this role was granted it. */
+export function fieldPermissionsOf(
+  roles: Settings['roles'],
+  access: Access,
+  role: string | undefined,
+): FieldPermissions {
+  const merged = new Map<string, FieldPermissions[string]>()
+  for (const [key, stated] of Object.values(access).flatMap((entry) =>
+    Object.entries(entry.field_permissions),
+  )) {
+    for (const action of ACTIONS) {
+      if (stated[action] === undefined) continue
+      const granted = role !== undefined && decide(roles, access, role, key, action) === true
+      merged.set(key, { ...merged.get(key), [action]: granted })
+    }
+  }
+  return Object.fromEntries(merged)
+}

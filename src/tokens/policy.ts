@@ -1,0 +1,65 @@
+import { ADMIN_AUDIENCE, ADMIN_SCOPES, type Algorithm, type ApiSettings } from '../config/policy-settings.ts'
+import { lineageOf } from '../config/roles.ts'
+import type { Settings } from '../config/schema.ts'
+import { Site } from '../config/site.ts'
+import { MINUTE } from '../runtime/clock.ts'
+import { type FieldPermissions, fieldPermissionsOf } from './permissions.ts'
+
+/** What one role holds at one API. */
+export interface Entitlement {
+  roles: string[]
+  scopes: string[]
+  fieldPermissions: FieldPermissions
+}
+
+export interface Api extends ApiSettings {
+  /** By role. The entry under `undefined` is for a service with no role. */
+  entitlements: ReadonlyMap<string | undefined, Entitlement>
+}
+
+function builtIn(audience: string, scopes: readonly string[], access: ApiSettings['access']): ApiSettings {
+  return {
+    audience,
+    scopes: [...scopes],
+    access,
+    token_lifetime: 10 * MINUTE,
+    algorithm: 'RS256',
+    extra_claims: {},
+  }
+}
+
+function compile(settings: Settings, api: ApiSettings): Api {
+  const entitlements = new Map<string | undefined, Entitlement>()
+  for (const role of [undefined, ...Object.keys(settings.roles)]) {
+    const roles = role === undefined ? [] : lineageOf(settings.roles, role)
+    const held = Object.entries(api.access).flatMap(([name, { scopes }]) =>
+      roles.includes(name) ? scopes : [],
+    )
+    entitlements.set(role, {
+      roles,
+      scopes: api.scopes.filter((scope) => role === undefined || held.includes(scope)),
+      fieldPermissions: fieldPermissionsOf(settings.roles, api.access, role),
+    })
+  }
+  return { ...api, entitlements }
+}
+
+/** The file's APIs and the built-in ones, with each role's rights worked out once. */
+export class Policy {
+  readonly issuer: string
+  readonly apis: ReadonlyMap<string, Api>
+  /** The audience of a token that is good for userinfo alone. */
+  readonly userinfo: Api
+  readonly algorithms: readonly Algorithm[]
+  readonly longestLifetime: number
+
+  constructor(settings: Settings) {
+    this.issuer = settings.issuer
+    this.userinfo = compile(settings, builtIn(new Site(settings.issuer).url('/userinfo'), [], {}))
+    const admin = builtIn(ADMIN_AUDIENCE, ADMIN_SCOPES, settings.admin.access)
+    const apis = [...[...settings.apis, admin].map((api) => compile(settings, api)), this.userinfo]
+    this.apis = new Map(apis.map((api) => [api.audience, api]))
+    this.algorithms = [...new Set(apis.map((api) => api.algorithm))]
+    this.longestLifetime = Math.max(...apis.map((api) => api.token_lifetime))
+  }
+}

@@ -1,0 +1,66 @@
+import type { ClientSettings } from '../config/client-settings.ts'
+import { IDENTITY_SCOPES } from '../config/policy-settings.ts'
+import { SCOPE_NAME } from '../config/values.ts'
+import { OAuthError } from './oauth-error.ts'
+import type { Api, Policy } from './policy.ts'
+
+/** Standard OpenID Connect scopes that Fieldgate has no claims for. Asking for them is not asking for an API scope. */
+const IGNORED_SCOPES: readonly string[] = ['phone', 'address']
+
+export function parseScope(text: string | undefined): string[] {
+  const scopes = [...new Set(text?.split(' '))].filter(
+    (scope) => scope !== '' && !IGNORED_SCOPES.includes(scope),
+  )
+  if (!scopes.every((scope) => SCOPE_NAME.test(scope))) {
+    throw new OAuthError('invalid_scope', 'scope must be a space-separated list of scope names')
+  }
+  return scopes
+}
+
+export function isIdentityScope(scope: string): boolean {
+  return IDENTITY_SCOPES.includes(scope)
+}
+
+/** The scopes on the client's list for this API. Undefined if the client may not call it. */
+export function listedScopes(client: ClientSettings, api: Api): string[] | undefined {
+  return Object.hasOwn(client.apis, api.audience) ? client.apis[api.audience] : undefined
+}
+
+/** The API that a request names by `audience` or `resource`, or else the client's first. */
+export function chooseApi(
+  policy: Policy,
+  client: ClientSettings,
+  named: { audience?: string | undefined; resource?: string | undefined },
+): Api {
+  if (named.audience && named.resource && named.audience !== named.resource) {
+    throw new OAuthError('invalid_target', 'audience and resource name different APIs')
+  }
+  const audience = named.audience ?? named.resource ?? Object.keys(client.apis)[0] ?? policy.userinfo.audience
+  const api = policy.apis.get(audience)
+  if (api && (api === policy.userinfo ? client.type !== 'service' : listedScopes(client, api))) return api
+  const allowed = Object.keys(client.apis).join(', ') || 'none'
+  throw new OAuthError('invalid_target', `this client may not call that API. Its audiences: ${allowed}`)
+}
+
+/** Cuts `scopes` to what both the client and the role allow. */
+export function cutScopes(
+  scopes: readonly string[],
+  client: ClientSettings,
+  api: Api,
+  role: string | undefined,
+): string[] {
+  const listed = listedScopes(client, api) ?? []
+  const held = api.entitlements.get(role)?.scopes ?? []
+  return scopes.filter((scope) => isIdentityScope(scope) || (listed.includes(scope) && held.includes(scope)))
+}
+
+/** What a new request gets. Asking for no API scope is asking for all, except for a third-party app. */
+export function grantScopes(
+  asked: readonly string[],
+  client: ClientSettings,
+  api: Api,
+  role: string | undefined,
+): string[] {
+  const wantsAll = !client.consent && asked.every(isIdentityScope)
+  return cutScopes(wantsAll ? [...asked, ...api.scopes] : asked, client, api, role)
+}

@@ -1,0 +1,57 @@
+import { randomUUID } from 'node:crypto'
+import { ConfigError } from '../config/config-error.ts'
+import { IDENTITY_SCOPES } from '../config/policy-settings.ts'
+import type { Settings } from '../config/schema.ts'
+import { accessClaims, type LoginFacts } from './claims.ts'
+import { type Api, Policy } from './policy.ts'
+
+/** Proxies commonly refuse a header of over 8 KB. */
+export const TOKEN_SIZE_LIMIT: number = 8192
+const TOKEN_SIZE_WARNING = 4096
+const HEADER_BYTES = 76
+
+/** The size of a token with every scope of the role, for a user with long details. */
+function estimate(settings: Settings, api: Api, role: string): number {
+  const id = randomUUID()
+  const login: LoginFacts = {
+    sid: id,
+    grant_id: id,
+    device_id: id,
+    auth_time: Date.now(),
+    amr: ['pwd', 'otp', 'mfa'],
+    device_trusted: false,
+    context: { ip: '2001:db8:ffff:ffff:ffff:ffff:ffff:ffff', country: 'GB', language: 'en-GB' },
+    risk: 100,
+  }
+  const subject = { id, role, tenant_id: id, department: id, email: `${id}@example.com` }
+  const scopes = [...IDENTITY_SCOPES, ...(api.entitlements.get(role)?.scopes ?? [])]
+  const claims = accessClaims(
+    settings.issuer,
+    { api, clientId: id, subject, scopes, epoch: 1e9, login },
+    Date.now(),
+  )
+  const signatureBytes = api.algorithm === 'RS256' ? settings.keys.rsa_bits / 8 : 64
+  return Math.ceil(((HEADER_BYTES + Buffer.byteLength(JSON.stringify(claims)) + signatureBytes) * 4) / 3) + 2
+}
+
+/** Throws for a role whose token would be too large, and returns warnings for those that come close. */
+export function checkTokenSizes(settings: Settings): string[] {
+  const sizes = [...new Policy(settings).apis.values()].flatMap((api) =>
+    Object.keys(settings.roles).map((role) => {
+      const size = estimate(settings, api, role)
+      return {
+        size,
+        text: `A token of the role ${role} for the API ${api.audience} takes about ${size} bytes`,
+      }
+    }),
+  )
+  const refused = sizes.filter(({ size }) => size > TOKEN_SIZE_LIMIT)
+  if (refused.length > 0) {
+    const advice =
+      'and proxies refuse more than 8 KB. Use keys for whole types in field_permissions, or split the API.'
+    throw new ConfigError(refused.map(({ text }) => `${text}, ${advice}`).join('\n'))
+  }
+  return sizes
+    .filter(({ size }) => size > TOKEN_SIZE_WARNING)
+    .map(({ text }) => `${text}, over the 4 KB that fit in a cookie.`)
+}

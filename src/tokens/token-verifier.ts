@@ -1,0 +1,71 @@
+import { compactVerify, errors, type JWTPayload } from 'jose'
+import type { Copies } from '../db/copies.ts'
+import type { KeyRing } from '../keys/key-ring.ts'
+import { type Clock, SECOND } from '../runtime/clock.ts'
+import type { AccessClaims } from './claims.ts'
+import type { Policy } from './policy.ts'
+import type { Revocations } from './revocations.ts'
+
+interface Parts {
+  copies: Copies
+  clock: Clock
+  keyRing: KeyRing
+  policy: Policy
+  revocations: Revocations
+}
+
+export interface VerifiedToken {
+  claims: AccessClaims
+  kid: string
+}
+
+const EARLY_TOLERANCE = 30
+
+/** Checks the server's own tokens. With a stale copy of the revocations it refuses to answer. */
+export class TokenVerifier {
+  readonly #parts: Parts
+
+  constructor(parts: Parts) {
+    this.#parts = parts
+  }
+
+  /** An access token that is good now. */
+  async active(token: string): Promise<VerifiedToken | undefined> {
+    const verified = await this.unexpired(token)
+    return verified && verified.claims.nbf <= this.#parts.clock.now() / SECOND + EARLY_TOLERANCE
+      ? verified
+      : undefined
+  }
+
+  /** An access token that is good now, or is scheduled to be. */
+  async unexpired(token: string): Promise<VerifiedToken | undefined> {
+    const { copies, clock, revocations } = this.#parts
+    await copies.requireFresh()
+    const signed = await this.#signedByUs(token, 'at+jwt')
+    if (!signed) return undefined
+    const claims = signed.payload as AccessClaims
+    const live = clock.now() / SECOND < claims.exp && !revocations.revokes(claims, signed.kid)
+    return live ? { claims, kid: signed.kid } : undefined
+  }
+
+  /** An ID token given as a hint, which may have expired (OpenID Connect RP-Initiated Logout, section 2). */
+  async idTokenHint(token: string): Promise<JWTPayload | undefined> {
+    return (await this.#signedByUs(token, 'JWT'))?.payload
+  }
+
+  async #signedByUs(token: string, typ: string): Promise<{ payload: JWTPayload; kid: string } | undefined> {
+    const { keyRing, policy } = this.#parts
+    try {
+      const { payload, protectedHeader } = await compactVerify(token, (header) => {
+        const key = keyRing.verificationKey(header.kid)
+        if (!key || header.alg !== key.algorithm || header.typ !== typ) throw new errors.JWKSNoMatchingKey()
+        return key.publicKey
+      })
+      const claims: JWTPayload = JSON.parse(Buffer.from(payload).toString())
+      return claims.iss === policy.issuer ? { payload: claims, kid: String(protectedHeader.kid) } : undefined
+    } catch (error) {
+      if (error instanceof errors.JOSEError) return undefined
+      throw error
+    }
+  }
+}

@@ -1,0 +1,133 @@
+import { type Generated, type Insertable, type Selectable, sql } from 'kysely'
+import { normalizeEmail } from '../config/values.ts'
+import type { Database } from '../db/database.ts'
+
+export interface UserTables {
+  users: {
+    id: string
+    /** Trimmed and in lower case. */
+    email: string
+    email_verified: boolean
+    name: string | null
+    picture: string | null
+    role: string
+    tenant_id: string | null
+    department: string | null
+    blocked: Generated<boolean>
+    password_hash: string | null
+    /** Rises whenever the user's sessions are ended, which also voids the logins that are under way. */
+    stamp: Generated<number>
+    created_at: Date
+    updated_at: Date
+  }
+  seeded_users: { email_hash: string }
+}
+
+export type User = Selectable<UserTables['users']>
+export type UserRow = Insertable<UserTables['users']>
+
+export interface UserFilter {
+  email?: string | undefined
+  /** The start of an email address. */
+  search?: string | undefined
+  /** Only users whose email sorts after this one. */
+  after?: string | undefined
+}
+
+export class UserStore {
+  readonly #db: Database
+
+  constructor(db: Database) {
+    this.#db = db
+  }
+
+  byId(id: string): Promise<User | undefined> {
+    return this.#db
+      .tables<UserTables>()
+      .selectFrom('users')
+      .selectAll()
+      .where('id', '=', id)
+      .executeTakeFirst()
+  }
+
+  async byEmail(email: string): Promise<User | undefined> {
+    return (await this.list({ email }, 1))[0]
+  }
+
+  /** Holds the row until the transaction ends. */
+  lock(id: string): Promise<User | undefined> {
+    return this.#db
+      .tables<UserTables>()
+      .selectFrom('users')
+      .selectAll()
+      .where('id', '=', id)
+      .forNoKeyUpdate()
+      .executeTakeFirst()
+  }
+
+  /** In the order of their emails. */
+  list({ email, search, after }: UserFilter, limit: number): Promise<User[]> {
+    let query = this.#db.tables<UserTables>().selectFrom('users').selectAll()
+    if (email !== undefined) query = query.where('email', '=', normalizeEmail(email))
+    if (search) query = query.where('email', 'like', `${normalizeEmail(search).replace(/[\\%_]/g, '\\$&')}%`)
+    if (after !== undefined) query = query.where('email', '>', after)
+    return query.orderBy('email').limit(limit).execute()
+  }
+
+  /** Undefined if the id or the email is taken. */
+  insert(row: UserRow): Promise<User | undefined> {
+    return this.#db
+      .tables<UserTables>()
+      .insertInto('users')
+      .values(row)
+      .onConflict((conflict) => conflict.doNothing())
+      .returningAll()
+      .executeTakeFirst()
+  }
+
+  update(id: string, changes: Partial<User>): Promise<User> {
+    return this.#db
+      .tables<UserTables>()
+      .updateTable('users')
+      .set(changes)
+      .where('id', '=', id)
+      .returningAll()
+      .executeTakeFirstOrThrow()
+  }
+
+  /** Only while the hash is still `old`, so that it cannot undo a password change. */
+  async upgradeHash(id: string, old: string, password_hash: string): Promise<void> {
+    await this.#db
+      .tables<UserTables>()
+      .updateTable('users')
+      .set({ password_hash })
+      .where('id', '=', id)
+      .where('password_hash', '=', old)
+      .execute()
+  }
+
+  async raiseStamp(id: string): Promise<void> {
+    await this.#db
+      .tables<UserTables>()
+      .updateTable('users')
+      .set({ stamp: sql`stamp + 1` })
+      .where('id', '=', id)
+      .execute()
+  }
+
+  async delete(id: string): Promise<void> {
+    await this.#db.tables<UserTables>().deleteFrom('users').where('id', '=', id).execute()
+  }
+
+  /** True the first time only. */
+  async markSeeded(email_hash: string): Promise<boolean> {
+    const row = await this.#db
+      .tables<UserTables>()
+      .insertInto('seeded_users')
+      .values({ email_hash })
+      .onConflict((conflict) => conflict.doNothing())
+      .returningAll()
+      .executeTakeFirst()
+    return row !== undefined
+  }
+}
