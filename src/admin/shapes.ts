@@ -1,0 +1,51 @@
+import type { IncomingMessage, Server, ServerResponse } from 'node:http'
+import type { FastifyBaseLogger, FastifyInstance } from 'fastify'
+import type { ZodTypeProvider } from 'fastify-type-provider-zod'
+import { z } from 'zod'
+import type { Actor } from '../audit/events.ts'
+import type { ADMIN_SCOPES } from '../config/policy-settings.ts'
+
+declare module 'fastify' {
+  interface FastifyContextConfig {
+    /** What a route of the admin API demands. */
+    scope?: (typeof ADMIN_SCOPES)[number]
+  }
+  interface FastifyRequest {
+    /** Who is calling the admin API. */
+    actor: Actor
+  }
+}
+
+export type AdminApi = FastifyInstance<
+  Server,
+  IncomingMessage,
+  ServerResponse,
+  FastifyBaseLogger,
+  ZodTypeProvider
+>
+
+export const problem = z
+  .object({ type: z.string(), title: z.string(), status: z.int(), detail: z.string() })
+  .describe('An RFC 9457 problem.')
+
+/** The query parameters of a list. */
+export const paging = {
+  limit: z.coerce.number().int().min(1).max(1000).default(100),
+  after: z.string().max(512).optional().describe('The `next` of the page before.'),
+}
+
+export function listOf<Item extends z.ZodType>(
+  item: Item,
+): z.ZodObject<{ items: z.ZodArray<Item>; next: z.ZodNullable<z.ZodString> }> {
+  return z.object({ items: z.array(item), next: z.string().nullable() })
+}
+
+/** `rows` were fetched with `limit + 1`, which tells whether there is more. */
+export function pageOf<Row>(
+  rows: Row[],
+  limit: number,
+  cursorOf: (row: Row) => string,
+): { items: Row[]; next: string | null } {
+  const last = rows.length > limit ? rows[limit - 1] : undefined
+  return { items: rows.slice(0, limit), next: last === undefined ? null : cursorOf(last) }
+}

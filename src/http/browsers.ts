@@ -1,0 +1,74 @@
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { Config } from '../config/schema.ts'
+import type { Site } from '../config/site.ts'
+import { Refusal } from '../runtime/refusal.ts'
+import type { Hasher } from '../secrets/hasher.ts'
+import type { Visitor } from '../sessions/login-steps.ts'
+import type { SessionStore } from '../sessions/session-store.ts'
+import type { StartedSession } from '../sessions/start-session.ts'
+import type { ContextReader, TokenContext } from '../trust/context.ts'
+import { DEVICE_LIFETIME } from '../trust/devices.ts'
+import { Cookie } from './cookies.ts'
+import { type Params, readParams } from './params.ts'
+
+interface Parts {
+  config: Config
+  site: Site
+  hasher: Hasher
+  sessions: SessionStore
+  contexts: ContextReader
+}
+
+/** Recognizes a browser by its cookies, and its forms by their CSRF token. */
+export class Browsers {
+  readonly sessionCookie: Cookie
+  readonly #deviceCookie: Cookie
+  readonly #parts: Parts
+
+  constructor(parts: Parts) {
+    this.#parts = parts
+    this.sessionCookie = new Cookie(parts.site, 'session')
+    this.#deviceCookie = new Cookie(parts.site, 'device')
+  }
+
+  /** Each login has a cookie on its own path, so that tabs do not disturb each other. */
+  loginCookie(loginId: string): Cookie {
+    return new Cookie(this.#parts.site, 'login', `/login/${loginId}`)
+  }
+
+  context(request: FastifyRequest): TokenContext {
+    return this.#parts.contexts.read(request.socket.remoteAddress, request.headers)
+  }
+
+  async visitor(request: FastifyRequest): Promise<Visitor> {
+    return {
+      context: this.context(request),
+      userAgent: request.headers['user-agent'],
+      deviceCookie: this.#deviceCookie.read(request),
+      session: await this.#parts.sessions.byCookie(this.sessionCookie.read(request)),
+    }
+  }
+
+  logIn(reply: FastifyReply, { sessionCookie, deviceCookie }: StartedSession): void {
+    reply.header('set-cookie', this.sessionCookie.set(sessionCookie, this.#parts.config.sessions.lifetime))
+    reply.header('set-cookie', this.#deviceCookie.set(deviceCookie, DEVICE_LIFETIME))
+  }
+
+  /** For the hidden field `csrf`. `secret` is one that only this browser holds, such as a cookie. */
+  csrfToken(secret: string): string {
+    return this.#parts.hasher.hash('csrf', secret)
+  }
+
+  /** The fields of a form that one of our own pages sent from this browser. */
+  readForm(request: FastifyRequest, secret: string): Params {
+    const form = readParams(request.body)
+    const { origin = this.#parts.site.origin } = request.headers
+    if (origin !== this.#parts.site.origin || !this.#parts.hasher.matches('csrf', secret, form.csrf ?? '')) {
+      throw new Refusal(
+        'forbidden',
+        'This form is out of date, or came from another site. Go back, reload the page and try again.',
+      )
+    }
+    return form
+  }
+}

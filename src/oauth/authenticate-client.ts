@@ -1,0 +1,78 @@
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { Client } from '../clients/client-registry.ts'
+import { isConfidential } from '../config/client-settings.ts'
+import type { Params } from '../http/params.ts'
+import { OAuthError } from '../tokens/oauth-error.ts'
+import { requireOwnOrigin } from './cors.ts'
+import type { OAuthParts } from './parts.ts'
+
+export interface Caller {
+  client: Client
+  /** The revocation epoch when its credentials were checked, so that a later revocation covers its token. */
+  epoch: number
+}
+
+interface Credentials {
+  id: string
+  secret: string | undefined
+}
+
+function formDecode(text: string): string {
+  try {
+    return decodeURIComponent(text.replaceAll('+', ' '))
+  } catch {
+    return text
+  }
+}
+
+/** RFC 6749 section 2.3.1 wants Basic credentials form-encoded, but many clients send them raw. Both are tried. */
+function readCredentials(authorization: string | undefined, params: Params): Credentials[] {
+  if (authorization === undefined) {
+    if (params.client_id === undefined)
+      throw new OAuthError('invalid_client', 'send client_id, or HTTP Basic credentials')
+    return [{ id: params.client_id, secret: params.client_secret }]
+  }
+  const pair = Buffer.from(/^Basic +([\w+/=-]+)$/i.exec(authorization)?.[1] ?? '', 'base64').toString()
+  const colon = pair.indexOf(':')
+  if (colon < 1)
+    throw new OAuthError('invalid_client', 'the Authorization header must be Basic, with id:secret')
+  if (params.client_secret !== undefined)
+    throw new OAuthError('invalid_request', 'send the secret in one place only')
+  const id = formDecode(pair.slice(0, colon))
+  if ((params.client_id ?? id) !== id)
+    throw new OAuthError('invalid_request', 'client_id differs from the Basic credentials')
+  const raw = pair.slice(colon + 1)
+  return [...new Set([formDecode(raw), raw])].map((secret) => ({ id, secret: secret || undefined }))
+}
+
+export async function authenticateClient(
+  parts: OAuthParts,
+  request: FastifyRequest,
+  reply: FastifyReply,
+  params: Params,
+): Promise<Caller> {
+  const { copies, clients, revocations } = parts
+  const candidates = readCredentials(request.headers.authorization, params)
+  await copies.requireFresh()
+  const client = clients.find(candidates[0]?.id)
+  const fits = (found: Client, secret: string | undefined): boolean =>
+    secret === undefined ? !isConfidential(found) : clients.hasSecret(found, secret)
+  if (!client || !candidates.some(({ secret }) => fits(client, secret)))
+    return refuse(parts, request, client, candidates[0]?.id ?? '')
+  requireOwnOrigin(reply, client)
+  return { client, epoch: revocations.epoch }
+}
+
+/** Only failures are counted or throttled, so wrong secrets never block the service that has the right one. */
+async function refuse(
+  { audit, throttle, browsers }: OAuthParts,
+  request: FastifyRequest,
+  client: Client | undefined,
+  id: string,
+): Promise<never> {
+  const context = browsers.context(request)
+  const who = { client_id: client?.id }
+  audit.note({ type: 'client.authentication_failed', ...who, details: { context } })
+  await throttle.take(throttle.failureLimits('client_secret', id, context), who)
+  throw new OAuthError('invalid_client', 'the client is unknown, or its credentials are wrong')
+}

@@ -1,0 +1,26 @@
+import type { IncomingMessage } from 'node:http'
+import type { Client } from '../../clients/client-registry.ts'
+import type { Review } from '../../sessions/authorizer.ts'
+import type { GrantTerms } from '../../sessions/grant-store.ts'
+import type { Visitor } from '../../sessions/login-steps.ts'
+import type { LoginRequest } from '../../sessions/login-store.ts'
+import type { Session } from '../../sessions/session-store.ts'
+
+/** What oidc-provider's hooks pass to one another during one request. */
+export interface Visit {
+  visitor: Visitor
+  lacking?: { outcome: Review['outcome']; request: Omit<LoginRequest, 'returnTo'> }
+  approved?: { session: Session; client: Client; terms: GrantTerms }
+}
+
+const visits = new WeakMap<IncomingMessage, Visit>()
+
+export function startVisit(request: IncomingMessage, visitor: Visitor): void {
+  visits.set(request, { visitor })
+}
+
+export function visitOf(ctx: { req: IncomingMessage } | undefined): Visit {
+  const visit = ctx && visits.get(ctx.req)
+  if (!visit) throw new Error('oidc-provider was called from outside the authorization routes')
+  return visit
+}

@@ -1,0 +1,56 @@
+import type { FastifyInstance } from 'fastify'
+import { IDENTITY_SCOPES } from '../config/policy-settings.ts'
+import type { OAuthParts } from './parts.ts'
+import { GRANT_TYPES } from './token.ts'
+
+function metadata({ site, config }: OAuthParts): Record<string, unknown> {
+  const authMethods = ['client_secret_basic', 'client_secret_post', 'none']
+  return {
+    issuer: site.issuer,
+    authorization_endpoint: site.url('/authorize'),
+    token_endpoint: site.url('/oauth/token'),
+    userinfo_endpoint: site.url('/userinfo'),
+    jwks_uri: site.url('/.well-known/jwks.json'),
+    introspection_endpoint: site.url('/oauth/introspect'),
+    revocation_endpoint: site.url('/oauth/revoke'),
+    end_session_endpoint: site.url('/oidc/logout'),
+    scopes_supported: [...new Set([...IDENTITY_SCOPES, ...config.apis.flatMap((api) => api.scopes)])],
+    claims_supported: 'iss sub aud sid auth_time acr amr email email_verified name picture updated_at'.split(
+      ' ',
+    ),
+    acr_values_supported: ['single', 'mfa'],
+    grant_types_supported: [...GRANT_TYPES.keys()],
+    response_types_supported: ['code'],
+    response_modes_supported: ['query', 'fragment', 'form_post', 'web_message'],
+    prompt_values_supported: ['none', 'login', 'consent', 'select_account'],
+    code_challenge_methods_supported: ['S256'],
+    subject_types_supported: ['public'],
+    id_token_signing_alg_values_supported: ['RS256'],
+    token_endpoint_auth_methods_supported: authMethods,
+    introspection_endpoint_auth_methods_supported: authMethods,
+    revocation_endpoint_auth_methods_supported: authMethods,
+    authorization_response_iss_parameter_supported: true,
+    request_uri_parameter_supported: false,
+  }
+}
+
+/** What anyone may read. It is served from memory, so it outlives an outage of the database or the vault. */
+export function discoveryRoutes(app: FastifyInstance, parts: OAuthParts): void {
+  const { site, keyRing } = parts
+  const document = metadata(parts)
+  app.addHook('onRequest', (_request, reply, done) => {
+    // No shared cache may keep the keys for longer than verifiers think that it does.
+    reply.header('access-control-allow-origin', '*').header('cache-control', 'no-cache')
+    done()
+  })
+  // The last is where RFC 8414 section 3.1 looks for an issuer with a path.
+  for (const name of new Set([
+    'openid-configuration',
+    'oauth-authorization-server',
+    `oauth-authorization-server${site.prefix}`,
+  ])) {
+    app.get(`/.well-known/${name}`, () => document)
+  }
+  app.get('/.well-known/jwks.json', () => keyRing.jwks())
+  app.get('/pem', (_request, reply) => reply.type('application/x-pem-file').send(keyRing.pem()))
+}

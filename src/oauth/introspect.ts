@@ -1,0 +1,53 @@
+import type { FastifyInstance } from 'fastify'
+import type { Client } from '../clients/client-registry.ts'
+import { readParams } from '../http/params.ts'
+import { unixSeconds } from '../runtime/clock.ts'
+import { authenticateClient } from './authenticate-client.ts'
+import { required } from './errors.ts'
+import type { OAuthParts } from './parts.ts'
+
+type Description = Record<string, unknown> | undefined
+
+async function describeAccessToken(
+  { verifier }: OAuthParts,
+  client: Client,
+  token: string,
+): Promise<Description> {
+  const claims = (await verifier.active(token))?.claims
+  const mayKnow = claims && (claims.client_id === client.id || client.serves.includes(claims.aud))
+  return mayKnow ? { ...claims, token_type: 'Bearer' } : undefined
+}
+
+/** Only its own client may ask, and only the unused token of a family is active. */
+async function describeRefreshToken(
+  { refreshGrant, policy }: OAuthParts,
+  client: Client,
+  token: string,
+): Promise<Description> {
+  const found = await refreshGrant.find(token)
+  if (found?.grant.client_id !== client.id || found.link !== found.chain.head) return undefined
+  const { grant, user, sessionEnds } = found
+  return {
+    iss: policy.issuer,
+    sub: user.id,
+    client_id: client.id,
+    sid: grant.session_id,
+    scope: grant.terms.scopes.join(' '),
+    exp: unixSeconds(Math.min(sessionEnds.getTime(), (grant.expires_at ?? sessionEnds).getTime())),
+  }
+}
+
+/** RFC 7662. A token that is none of the caller's business looks like one that does not exist. */
+export function introspectionRoute(app: FastifyInstance, parts: OAuthParts): void {
+  app.post('/oauth/introspect', async (request, reply) => {
+    const params = readParams(request.body)
+    const { client } = await authenticateClient(parts, request, reply, params)
+    const token = required(params, 'token')
+    const description = await (token.includes('.') ? describeAccessToken : describeRefreshToken)(
+      parts,
+      client,
+      token,
+    )
+    return description ? { active: true, ...description } : { active: false }
+  })
+}

@@ -1,0 +1,92 @@
+import type { FastifyInstance, FastifyReply } from 'fastify'
+import { type Params, readParams, toQuery } from '../http/params.ts'
+import { confirmLogoutPage, loggedOutPage } from '../pages/notices.ts'
+import { Refusal } from '../runtime/refusal.ts'
+import type { Session } from '../sessions/session-store.ts'
+import type { OAuthParts } from './parts.ts'
+
+interface Logout {
+  destination: string | undefined
+  /** The session that the app's ID token came from. */
+  hintedSid?: unknown
+}
+
+/** An address is followed only if the client has registered it. Without a client, any client's will do. */
+function checkDestination({ clients }: OAuthParts, clientId: string | undefined, address: string): URL {
+  const candidates = clientId === undefined ? clients.all() : [clients.find(clientId)]
+  const url = URL.parse(address)
+  if (
+    !url ||
+    !candidates.some((client) => client?.logout_uris.some((uri) => new URL(uri).href === url.href))
+  ) {
+    throw new Refusal('invalid', "The address to return to is not among the app's logout_uris.")
+  }
+  return url
+}
+
+/** OpenID Connect RP-Initiated Logout, section 2. */
+async function readLogout(parts: OAuthParts, params: Params): Promise<Logout> {
+  const hint =
+    params.id_token_hint === undefined ? undefined : await parts.verifier.idTokenHint(params.id_token_hint)
+  if (params.id_token_hint !== undefined && !hint && params.client_id === undefined) {
+    throw new Refusal('invalid', 'id_token_hint is not an ID token of this server.')
+  }
+  const clientId = hint ? String(hint.aud) : params.client_id
+  if ((params.client_id ?? clientId) !== clientId)
+    throw new Refusal('invalid', 'client_id differs from that of id_token_hint.')
+  if (params.post_logout_redirect_uri === undefined) return { destination: undefined, hintedSid: hint?.sid }
+  if (clientId === undefined)
+    throw new Refusal('invalid', 'post_logout_redirect_uri needs client_id or id_token_hint.')
+  const url = checkDestination(parts, clientId, params.post_logout_redirect_uri)
+  if (params.state !== undefined) url.searchParams.set('state', params.state)
+  return { destination: url.href, hintedSid: hint?.sid }
+}
+
+export function logoutRoutes(app: FastifyInstance, parts: OAuthParts): void {
+  const { site, browsers, layout, revoker, users, clients } = parts
+
+  async function logOut(
+    reply: FastifyReply,
+    session: Session | undefined,
+    destination: string | undefined,
+  ): Promise<FastifyReply> {
+    if (session) {
+      await revoker.session(session.id, { by: session.user_id, reason: 'logout' })
+      reply.header('set-cookie', browsers.sessionCookie.clear())
+    }
+    return destination
+      ? reply.header('cache-control', 'no-store').redirect(destination, 303)
+      : layout.send(reply, loggedOutPage())
+  }
+
+  app.get('/oidc/logout', async (request, reply) => {
+    const params = readParams(request.query)
+    const { destination, hintedSid } = await readLogout(parts, params)
+    const { session } = await browsers.visitor(request)
+    if (!session || hintedSid === session.id) return logOut(reply, session, destination)
+    const csrf = browsers.csrfToken(browsers.sessionCookie.read(request) ?? '')
+    const action = site.path(`/oidc/logout/confirm?${toQuery(params)}`)
+    return layout.send(reply, confirmLogoutPage(action, csrf, (await users.byId(session.user_id))?.email))
+  })
+
+  // A POST from the app's site has no cookies, and the GET that follows it does.
+  app.post('/oidc/logout', (request, reply) =>
+    reply.redirect(site.url(`/oidc/logout?${toQuery(readParams(request.body))}`), 303),
+  )
+
+  app.post('/oidc/logout/confirm', async (request, reply) => {
+    const { destination } = await readLogout(parts, readParams(request.query))
+    const { session } = await browsers.visitor(request)
+    if (session) browsers.readForm(request, browsers.sessionCookie.read(request) ?? '')
+    return logOut(reply, session, destination)
+  })
+
+  // Auth0's form of logout, which never asks. Without returnTo it goes to the client's first address.
+  app.get('/v2/logout', async (request, reply) => {
+    const { client_id, returnTo } = readParams(request.query)
+    const destination = returnTo
+      ? checkDestination(parts, client_id, returnTo).href
+      : clients.find(client_id)?.logout_uris[0]
+    return logOut(reply, (await browsers.visitor(request)).session, destination)
+  })
+}

@@ -1,0 +1,58 @@
+import type { Logger } from 'pino'
+import type { AuditLog } from '../audit/audit-log.ts'
+import type { ClientRegistry } from '../clients/client-registry.ts'
+import type { Config } from '../config/schema.ts'
+import type { Site } from '../config/site.ts'
+import type { Copies } from '../db/copies.ts'
+import type { Database } from '../db/database.ts'
+import type { Browsers } from '../http/browsers.ts'
+import type { KeyRing } from '../keys/key-ring.ts'
+import type { Layout } from '../pages/layout.ts'
+import type { SessionGate } from '../pages/session-gate.ts'
+import type { Clock } from '../runtime/clock.ts'
+import type { Hasher } from '../secrets/hasher.ts'
+import type { Sealer } from '../secrets/sealer.ts'
+import type { Authorizer } from '../sessions/authorizer.ts'
+import type { CodeGrant } from '../sessions/code-grant.ts'
+import type { LoginStore } from '../sessions/login-store.ts'
+import type { Logins } from '../sessions/logins.ts'
+import type { RefreshGrant } from '../sessions/refresh-grant.ts'
+import type { Revoker } from '../sessions/revoker.ts'
+import type { Policy } from '../tokens/policy.ts'
+import type { Revocations } from '../tokens/revocations.ts'
+import type { TokenIssuer } from '../tokens/token-issuer.ts'
+import type { TokenVerifier } from '../tokens/token-verifier.ts'
+import type { PlaceRules } from '../trust/places.ts'
+import type { Throttle } from '../trust/throttle.ts'
+import type { UserStore } from '../users/user-store.ts'
+
+/** What the protocol's endpoints are given. */
+export interface OAuthParts {
+  config: Config
+  site: Site
+  log: Logger
+  clock: Clock
+  db: Database
+  copies: Copies
+  hasher: Hasher
+  sealer: Sealer
+  audit: AuditLog
+  policy: Policy
+  keyRing: KeyRing
+  issuer: TokenIssuer
+  verifier: TokenVerifier
+  revocations: Revocations
+  revoker: Revoker
+  clients: ClientRegistry
+  users: UserStore
+  places: PlaceRules
+  throttle: Throttle
+  authorizer: Authorizer
+  logins: Logins
+  loginStore: LoginStore
+  codeGrant: CodeGrant
+  refreshGrant: RefreshGrant
+  browsers: Browsers
+  layout: Layout
+  sessionGate: SessionGate
+}

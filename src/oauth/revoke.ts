@@ -1,0 +1,24 @@
+import type { FastifyInstance } from 'fastify'
+import { readParams } from '../http/params.ts'
+import { authenticateClient } from './authenticate-client.ts'
+import { required } from './errors.ts'
+import type { OAuthParts } from './parts.ts'
+
+/** RFC 7009. The answer is the same for another client's token as for an unknown one, and neither is revoked. */
+export function revocationRoute(app: FastifyInstance, parts: OAuthParts): void {
+  const { verifier, refreshGrant, revoker } = parts
+  app.post('/oauth/revoke', async (request, reply) => {
+    const params = readParams(request.body)
+    const { client } = await authenticateClient(parts, request, reply, params)
+    const token = required(params, 'token')
+    const cause = { by: client.id, reason: 'revoked_by_client' }
+    if (token.includes('.')) {
+      const claims = (await verifier.unexpired(token))?.claims
+      if (claims?.client_id === client.id) await revoker.token(claims.jti, cause, claims)
+    } else {
+      const found = await refreshGrant.find(token)
+      if (found?.grant.client_id === client.id) await revoker.grant(found.grant, found.user.id, cause)
+    }
+    return reply.send()
+  })
+}

@@ -1,0 +1,103 @@
+import type { FastifyInstance } from 'fastify'
+import type { Client } from '../clients/client-registry.ts'
+import { parseDuration } from '../config/values.ts'
+import { type Params, readParams } from '../http/params.ts'
+import { OAuthError } from '../tokens/oauth-error.ts'
+import { chooseApi, parseScope } from '../tokens/scopes.ts'
+import { grantServiceToken } from '../tokens/service-grant.ts'
+import type { TokenResponse } from '../tokens/token-issuer.ts'
+import type { TokenContext } from '../trust/context.ts'
+import { authenticateClient, type Caller } from './authenticate-client.ts'
+import { required } from './errors.ts'
+import type { OAuthParts } from './parts.ts'
+
+interface TokenRequest extends Caller {
+  params: Params
+  context: TokenContext
+}
+
+interface GrantType {
+  allows(client: Client): boolean
+  grant(parts: OAuthParts, request: TokenRequest): Promise<TokenResponse>
+}
+
+export const GRANT_TYPES: ReadonlyMap<string, GrantType> = new Map<string, GrantType>([
+  [
+    'authorization_code',
+    {
+      allows: (client) => client.type !== 'service',
+      grant: ({ codeGrant }, { client, params }) =>
+        codeGrant.redeem({
+          client,
+          code: required(params, 'code'),
+          codeVerifier: params.code_verifier,
+          redirectUri: params.redirect_uri,
+          audience: params.audience ?? params.resource,
+        }),
+    },
+  ],
+  [
+    'refresh_token',
+    {
+      allows: (client) => client.type !== 'service',
+      grant: ({ refreshGrant }, { client, params, context }) =>
+        refreshGrant.refresh({
+          client,
+          refreshToken: required(params, 'refresh_token'),
+          scopes: parseScope(params.scope),
+          audience: params.audience ?? params.resource,
+          context,
+        }),
+    },
+  ],
+  [
+    'client_credentials',
+    {
+      allows: (client) => client.type === 'service',
+      grant: (parts, { client, epoch, params, context }) =>
+        grantServiceToken(parts, {
+          client,
+          epoch,
+          context,
+          api: chooseApi(parts.policy, client, params),
+          scopes: parseScope(params.scope),
+        }),
+    },
+  ],
+])
+
+async function takeQuota({ throttle }: OAuthParts, id: string, quota: string): Promise<void> {
+  const [most, window = ''] = quota.split('/')
+  await throttle.take(
+    [{ name: 'client_quota', key: id, most: Number(most), window: parseDuration(window) }],
+    { client_id: id },
+  )
+}
+
+export function tokenRoute(app: FastifyInstance, parts: OAuthParts): void {
+  app.post('/oauth/token', async (request, reply) => {
+    const params = readParams(request.body)
+    const name = required(params, 'grant_type')
+    const grantType = GRANT_TYPES.get(name)
+    if (!grantType)
+      throw new OAuthError(
+        'unsupported_grant_type',
+        `the grant types are ${[...GRANT_TYPES.keys()].join(', ')}`,
+      )
+    const { client, epoch } = await authenticateClient(parts, request, reply, params)
+    if (client.rate_limit) await takeQuota(parts, client.id, client.rate_limit)
+    const context = parts.browsers.context(request)
+    try {
+      if (!grantType.allows(client))
+        throw new OAuthError('unauthorized_client', `this ${client.type} client cannot use ${name}`)
+      return await grantType.grant(parts, { client, epoch, params, context })
+    } catch (error) {
+      if (error instanceof OAuthError) {
+        const { sub, ...facts } = error.facts
+        const details = { grant_type: name, error: error.code, reason: error.message, context, ...facts }
+        parts.audit.note({ type: 'token.refused', sub, client_id: client.id, details })
+      }
+      throw error
+    }
+  })
+}

@@ -1,0 +1,19 @@
+import { renderSVG } from 'uqr'
+import { totpUri } from '../users/totp.ts'
+import { field } from './forms.ts'
+import { type Html, html, trusted } from './html.ts'
+
+export function totpSetup(brand: string, email: string, secret: string): Html {
+  return html`<div class="qr" role="img" aria-label="QR code for your authenticator app">${trusted(renderSVG(totpUri(brand, email, secret), { border: 3 }))}</div>
+<p>If you cannot scan it, type this key into the app:</p>
+<p class="well"><code id="totp-key">${secret.replace(/(.{4})(?=.)/g, '$1 ')}</code></p>`
+}
+
+export function totpField(focus: boolean): Html {
+  return field({ name: 'code', label: 'Six-digit code', autocomplete: 'one-time-code', numeric: true, focus })
+}
+
+export function recoveryCodeList(codes: string[]): Html {
+  return html`<p>If you lose your second factor, each of these gets you in once. Keep them somewhere safe: they are not shown again.</p>
+<ul class="well" id="recovery-codes">${codes.map((code) => html`<li><code>${code}</code></li>\n`)}</ul>`
+}

@@ -1,0 +1,68 @@
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { Site } from '../config/site.ts'
+import type { Browsers } from '../http/browsers.ts'
+import type { Params } from '../http/params.ts'
+import { Refusal } from '../runtime/refusal.ts'
+import { randomSecret } from '../secrets/random.ts'
+import type { Authorizer, Demand, Review } from '../sessions/authorizer.ts'
+import type { Visitor } from '../sessions/login-steps.ts'
+import { LOGIN_LIFETIME } from '../sessions/login-store.ts'
+import type { Logins } from '../sessions/logins.ts'
+
+interface Parts {
+  site: Site
+  browsers: Browsers
+  authorizer: Authorizer
+  logins: Logins
+}
+
+export interface Admitted extends Extract<Review, { outcome: 'approved' }> {
+  visitor: Visitor
+  csrf: string
+  /** The fields of a POST, whose CSRF token has been checked. */
+  form: Params
+}
+
+/** Stands before the server's own pages that need a login. */
+export class SessionGate {
+  readonly #parts: Parts
+
+  constructor(parts: Parts) {
+    this.#parts = parts
+  }
+
+  /** Undefined once the browser has been sent to log in, after which it comes back to the route `returnTo`. */
+  async admit(
+    request: FastifyRequest,
+    reply: FastifyReply,
+    demand: Demand,
+    returnTo: string,
+  ): Promise<Admitted | undefined> {
+    const { site, browsers, authorizer, logins } = this.#parts
+    const visitor = await browsers.visitor(request)
+    const review = await authorizer.review(visitor.session, demand, visitor.context)
+    if (review.outcome === 'denied') throw new Refusal('forbidden', `You cannot continue: ${review.reason}.`)
+    if (review.outcome === 'approved') {
+      const secret = browsers.sessionCookie.read(request) ?? ''
+      const form = request.method === 'POST' ? browsers.readForm(request, secret) : {}
+      return { ...review, visitor, csrf: browsers.csrfToken(secret), form }
+    }
+    const id = randomSecret()
+    const { app } = demand
+    const loginRequest = {
+      returnTo: site.url(returnTo),
+      mfa: demand.mfa === true,
+      app: app && {
+        clientId: app.client.id,
+        audience: app.api.audience,
+        scopes: app.scopes,
+        forceConsent: app.forceConsent,
+      },
+    }
+    const cookie = await logins.begin(id, loginRequest, visitor, review.outcome)
+    reply
+      .header('set-cookie', browsers.loginCookie(id).set(cookie, LOGIN_LIFETIME))
+      .redirect(site.url(`/login/${id}`), 303)
+    return undefined
+  }
+}

@@ -1,0 +1,6 @@
+import type { Feature } from './feature.ts'
+import type { Parts } from './wire.ts'
+
+export function consoleFeature(_parts: Parts): Feature {
+  return {}
+}

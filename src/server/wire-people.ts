@@ -1,0 +1,95 @@
+import { ClientAdmin } from '../clients/client-admin.ts'
+import { ClientRegistry } from '../clients/client-registry.ts'
+import { Browsers } from '../http/browsers.ts'
+import { Assets } from '../pages/assets.ts'
+import { Layout } from '../pages/layout.ts'
+import { loginRoutes } from '../pages/login/routes.ts'
+import { SessionGate } from '../pages/session-gate.ts'
+import { Authorizer } from '../sessions/authorizer.ts'
+import { Consents } from '../sessions/consents.ts'
+import { GrantStore } from '../sessions/grant-store.ts'
+import { LoginStore } from '../sessions/login-store.ts'
+import { Logins } from '../sessions/logins.ts'
+import { Revoker } from '../sessions/revoker.ts'
+import { SessionStore } from '../sessions/session-store.ts'
+import { ContextReader } from '../trust/context.ts'
+import { Devices } from '../trust/devices.ts'
+import { UserHistory } from '../trust/history.ts'
+import { PlaceRules } from '../trust/places.ts'
+import { Throttle } from '../trust/throttle.ts'
+import { Accounts } from '../users/accounts.ts'
+import { Factors } from '../users/factors.ts'
+import { Passwords } from '../users/passwords.ts'
+import { UserStore } from '../users/user-store.ts'
+import type { Feature } from './feature.ts'
+import type { Base } from './wire-base.ts'
+
+/** Users and clients, and how people log in. */
+export interface People {
+  users: UserStore
+  clients: ClientRegistry
+  devices: Devices
+  history: UserHistory
+  throttle: Throttle
+  places: PlaceRules
+  contexts: ContextReader
+  sessions: SessionStore
+  grants: GrantStore
+  consents: Consents
+  loginStore: LoginStore
+  revoker: Revoker
+  passwords: Passwords
+  factors: Factors
+  accounts: Accounts
+  clientAdmin: ClientAdmin
+  authorizer: Authorizer
+  logins: Logins
+  browsers: Browsers
+  assets: Assets
+  layout: Layout
+  sessionGate: SessionGate
+}
+
+export function wirePeople(base: Base): People {
+  const stores = {
+    ...base,
+    users: new UserStore(base.db),
+    clients: new ClientRegistry(base),
+    devices: new Devices(base),
+    history: new UserHistory(base),
+    throttle: new Throttle(base),
+    places: new PlaceRules(base.config),
+    contexts: new ContextReader(base.config),
+    sessions: new SessionStore(base),
+    grants: new GrantStore(base),
+    consents: new Consents(base),
+    loginStore: new LoginStore(base),
+    assets: new Assets(base),
+  }
+  const revoker = new Revoker(stores)
+  const credentials = {
+    ...stores,
+    revoker,
+    passwords: new Passwords(stores),
+    factors: new Factors({ ...stores, revoker }),
+  }
+  const actions = {
+    ...credentials,
+    accounts: new Accounts(credentials),
+    clientAdmin: new ClientAdmin(credentials),
+    authorizer: new Authorizer(credentials),
+    logins: new Logins(credentials),
+    browsers: new Browsers(credentials),
+    layout: new Layout(credentials),
+  }
+  return { ...actions, sessionGate: new SessionGate(actions) }
+}
+
+export function peopleFeature(parts: Base & People): Feature {
+  return {
+    routes(app): void {
+      parts.assets.serve(app)
+      loginRoutes(app, parts)
+    },
+  }
+}

@@ -1,0 +1,156 @@
+import { randomUUID } from 'node:crypto'
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { sql } from 'kysely'
+import { generateSync } from 'otplib'
+import { stringify } from 'yaml'
+import { loadConfig } from '../../src/config/load.ts'
+import { createLog } from '../../src/runtime/log.ts'
+import { startServer } from '../../src/server/start.ts'
+import { createDatabase } from './postgres.ts'
+import { baseSettings, PASSWORD, SECRETS, TOTP_SECRET } from './settings.ts'
+import { freePort } from './wait.ts'
+
+export async function answerOf(response) {
+  const text = await response.text()
+  const body = response.headers.get('content-type')?.includes('json') ? JSON.parse(text) : text
+  return { status: response.status, headers: response.headers, body }
+}
+
+/** The system's time, plus however far a test has moved it. */
+export function movableClock() {
+  let offset = 0
+  return {
+    now: () => Date.now() + offset,
+    advance(milliseconds) {
+      offset += milliseconds
+    },
+  }
+}
+
+/**
+ * A real server in this process, on a database of its own, stopped when `t` ends.
+ * `configure` changes the settings of `baseSettings`. `database` is `postgres` or `embedded`.
+ */
+export async function startFieldgate(
+  t,
+  { configure = (_settings, _server) => {}, database = 'postgres', env = {} } = {},
+) {
+  const port = await freePort()
+  const postgres = database === 'postgres' ? await createDatabase() : undefined
+  const folder = mkdtempSync(join(tmpdir(), 'fieldgate-test-'))
+  const running = new Set()
+  const log = createLog('debug', {
+    write(line) {
+      server.logs.push(line)
+      if (JSON.parse(line).msg === 'a request failed') t.comment(line)
+    },
+  })
+
+  async function launch(overrides) {
+    const config = loadConfig(server.configFile, { ...server.env, ...overrides })
+    const instance = await startServer(config, { clock: server.clock, log })
+    running.add(instance)
+    return instance
+  }
+
+  const server = {
+    folder,
+    configFile: join(folder, 'fieldgate.yaml'),
+    env: { DATABASE_URL: postgres?.url, FIELDGATE_ADMIN_SECRET: SECRETS.admin, ...env },
+    settings: { issuer: `http://localhost:${port}/`, listen: { port }, ...baseSettings() },
+    clock: movableClock(),
+    logs: [],
+    /** The server's own objects, for setting up and for looking behind the routes. */
+    parts: undefined,
+    get issuer() {
+      return server.settings.issuer
+    },
+    url: (route) => server.issuer.replace(/\/$/, '') + route,
+
+    async stop() {
+      for (const instance of running) await instance.stop()
+      running.clear()
+    },
+    async restart(change = (_settings, _server) => {}) {
+      await server.stop()
+      await change(server.settings, server)
+      writeFileSync(server.configFile, stringify(server.settings))
+      server.parts = (await launch({})).parts
+    },
+    /** Another instance on the same database. */
+    async twin(overrides = {}) {
+      const instance = await launch({ PORT: '0', ...overrides })
+      return { ...instance, url: (route) => `http://127.0.0.1:${instance.address.port}${route}` }
+    },
+    sql: async (text) => (await sql.raw(text).execute(server.parts.db.tables())).rows,
+
+    /** Posts a form as a client. `route` may be a whole URL. */
+    async post(route, clientId, params, headers = {}) {
+      const secret = server.settings.clients.find(({ id }) => id === clientId)?.secret
+      const all = Object.entries({ client_id: clientId, client_secret: secret, ...params })
+      const body = new URLSearchParams(all.filter(([, value]) => value !== undefined))
+      return answerOf(
+        await fetch(route.startsWith('/') ? server.url(route) : route, { method: 'POST', headers, body }),
+      )
+    },
+    async serviceToken(clientId = 'billing', params = {}) {
+      const { body } = await server.post('/oauth/token', clientId, {
+        grant_type: 'client_credentials',
+        ...params,
+      })
+      if (!body.access_token) throw new Error(`no token for ${clientId}: ${JSON.stringify(body)}`)
+      return body.access_token
+    },
+    refresh: (refresh_token, { clientId = 'shop', headers = {}, ...params } = {}) =>
+      server.post(
+        '/oauth/token',
+        clientId,
+        { grant_type: 'refresh_token', refresh_token, ...params },
+        headers,
+      ),
+    isActive: async (token, clientId = 'orders-api') =>
+      (await server.post('/oauth/introspect', clientId, { token })).body.active,
+    /** `route` is below `/admin/v1/`. */
+    async admin(method, route, body?) {
+      const headers = {
+        authorization: `Bearer ${await server.serviceToken('admin')}`,
+        ...(body && { 'content-type': 'application/json' }),
+      }
+      return answerOf(
+        await fetch(server.url(`/admin/v1/${route}`), {
+          method,
+          headers,
+          body: body && JSON.stringify(body),
+        }),
+      )
+    },
+    /** A new customer. With `totp: true` they have an authenticator app. */
+    async createUser({ totp = false, ...fields } = {}) {
+      const wanted = {
+        email: `${randomUUID().slice(0, 8)}@example.com`,
+        password: PASSWORD,
+        role: 'customer',
+        tenant_id: 'acme',
+        totp_secret: totp ? TOTP_SECRET : undefined,
+        ...fields,
+      }
+      return { ...wanted, ...(await server.parts.accounts.create(wanted, 'test')) }
+    },
+    /** A code that has not been used: it moves the clock on by one step of 30 s. */
+    nextTotp(secret = TOTP_SECRET) {
+      server.clock.advance(30_000)
+      return generateSync({ secret, epoch: Math.floor(server.parts.clock.now() / 1000) })
+    },
+    events: (filter = {}) => server.parts.audit.list(filter, 1000),
+  }
+
+  t.teardown(async () => {
+    await server.stop()
+    await postgres?.drop()
+    rmSync(folder, { recursive: true, force: true })
+  })
+  await server.restart(configure)
+  return server
+}
