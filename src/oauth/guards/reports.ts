@@ -1,0 +1,86 @@
+import type { FastifyInstance } from 'fastify'
+import { z } from 'zod'
+import { OAuthError } from '../../tokens/oauth-error.ts'
+import { authenticateClient } from '../authenticate-client.ts'
+import type { OAuthParts } from '../parts.ts'
+import { requireServed } from './served-audiences.ts'
+
+const BODY_LIMIT = 512 * 1024
+const LONGEST_CLAIMS = 16_384
+const DEEPEST_CLAIMS = 32
+
+// Events are written in shared batches, so one that the database refuses would hold up all the others.
+function isShallow(value: unknown, depthLeft: number): boolean {
+  if (typeof value !== 'object' || value === null) return true
+  return depthLeft > 0 && Object.values(value).every((inner) => isShallow(inner, depthLeft - 1))
+}
+
+const words = z.string().max(200)
+const indexed = z.string().min(1).max(256)
+const count = z.int().nonnegative()
+
+const claims = z
+  .looseObject({ sub: indexed, client_id: indexed, jti: indexed })
+  .refine(
+    (all) => isShallow(all, DEEPEST_CLAIMS) && JSON.stringify(all).length <= LONGEST_CLAIMS,
+    'larger or deeper than the claims of a token',
+  )
+
+const ruleResult = z.object({
+  target: words.nullable(),
+  kind: z.enum(['token', 'auth', 'require', 'field_permissions', 'tenant']),
+  rule: words,
+  result: z.enum(['allowed', 'denied', 'filtered']),
+  failed: z.array(z.string().max(40)).max(20).optional(),
+})
+
+/** Unknown keys are dropped, not refused, so a newer guard can report to an older server. */
+const guardEvent = z.object({
+  time: z.iso.datetime().max(40),
+  audience: z.string(),
+  claims: claims.nullable(),
+  operation: z
+    .object({ type: z.enum(['query', 'mutation', 'subscription']), name: words.nullable() })
+    .nullable(),
+  outcome: z.enum(['allowed', 'denied']),
+  code: z
+    .enum(['UNAUTHENTICATED', 'FORBIDDEN', 'STEP_UP_REQUIRED', 'RATE_LIMITED', 'UNAVAILABLE'])
+    .nullable(),
+  rules: z.array(ruleResult).max(200),
+  rules_omitted: count,
+})
+
+const report = z.object({ events: z.array(guardEvent).max(100), dropped: count.default(0) })
+
+function readReport(body: unknown): z.output<typeof report> {
+  const parsed = report.safeParse(body)
+  if (parsed.success) return parsed.data
+  const [issue] = parsed.error.issues
+  throw new OAuthError('invalid_request', `${issue?.path.join('.') || 'the body'}: ${issue?.message}`)
+}
+
+/** Takes a batch of a guard's audit events into the log: all of it, or none. */
+export function reportsRoute(app: FastifyInstance, parts: OAuthParts): void {
+  app.post('/oauth/reports', { bodyLimit: BODY_LIMIT }, async (request, reply) => {
+    const { client } = await authenticateClient(parts, request, reply, {})
+    const { events, dropped } = readReport(request.body)
+    requireServed(
+      client,
+      events.map(({ audience }) => audience),
+    )
+    for (const event of events) {
+      parts.audit.note({
+        type: 'graphql.operation',
+        sub: event.claims?.sub,
+        client_id: event.claims?.client_id,
+        jti: event.claims?.jti,
+        details: { ...event, reporter: client.id, denied: event.outcome === 'denied' },
+      })
+    }
+    if (dropped > 0) {
+      const details = { count: dropped, reporter: client.id }
+      parts.audit.note({ type: 'graphql.events_dropped', client_id: client.id, details })
+    }
+    return reply.code(204).send()
+  })
+}
