@@ -50,6 +50,10 @@ export class Revocations {
     return this.#epoch
   }
 
+  get subscriberCount(): number {
+    return this.#listeners.size
+  }
+
   /** Call it last in a transaction: from here to the commit, other revocations wait. */
   async add(kind: RevocationKind, values: string[], token?: { aud: string; exp: number }): Promise<void> {
     if (values.length === 0) return
