@@ -4,6 +4,7 @@ import type { Config } from '../config/schema.ts'
 import { Site } from '../config/site.ts'
 import { Copies } from '../db/copies.ts'
 import type { Database } from '../db/database.ts'
+import { Mailer } from '../mail/mailer.ts'
 import type { Clock } from '../runtime/clock.ts'
 import { type Secrets, unlock } from '../secrets/unlock.ts'
 import { Policy } from '../tokens/policy.ts'
@@ -19,6 +20,8 @@ export interface Base extends Secrets {
   audit: AuditLog
   policy: Policy
   revocations: Revocations
+  /** Undefined without `mail`. */
+  mailer: Mailer | undefined
 }
 
 export async function wireBase(config: Config, db: Database, log: Logger, localClock: Clock): Promise<Base> {
@@ -31,5 +34,6 @@ export async function wireBase(config: Config, db: Database, log: Logger, localC
     audit: new AuditLog(ground),
     policy: new Policy(config),
     revocations: new Revocations(ground),
+    mailer: config.mail && new Mailer(config.mail, log),
   }
 }
