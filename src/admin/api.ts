@@ -1,13 +1,14 @@
 import { STATUS_CODES } from 'node:http'
 import swagger from '@fastify/swagger'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import { jsonSchemaTransform, serializerCompiler, validatorCompiler } from 'fastify-type-provider-zod'
+import { jsonSchemaTransform, serializerCompiler } from 'fastify-type-provider-zod'
 import type { Site } from '../config/site.ts'
 import { startFailure } from '../http/failure.ts'
 import { Refusal } from '../runtime/refusal.ts'
 import type { TokenVerifier } from '../tokens/token-verifier.ts'
 import { requireAdminScope, Unauthenticated } from './authorize.ts'
-import type { AdminApi } from './shapes.ts'
+import { type AdminApi, problem } from './shapes.ts'
+import { compileValidator } from './validate.ts'
 
 interface Parts {
   site: Site
@@ -29,8 +30,10 @@ export async function adminApi(
   { site, verifier }: Parts,
   addRoutes: (api: AdminApi) => void,
 ): Promise<void> {
-  app.setValidatorCompiler(validatorCompiler)
+  app.setValidatorCompiler(compileValidator)
   app.setSerializerCompiler(serializerCompiler)
+  // curl labels JSON as a form unless told otherwise, and a 415 says so more clearly than a schema can.
+  app.removeContentTypeParser('application/x-www-form-urlencoded')
   app.setErrorHandler(sendProblem)
   app.setNotFoundHandler(() => {
     throw new Refusal('not_found', 'There is no such route. /admin/v1/openapi.json lists them.')
@@ -43,7 +46,8 @@ export async function adminApi(
       components: { securitySchemes: { bearer: { type: 'http', scheme: 'bearer', bearerFormat: 'JWT' } } },
     },
     transform: (route) => {
-      const { schema, url } = jsonSchemaTransform(route)
+      const response = { ...(route.schema?.response as object), default: problem }
+      const { schema, url } = jsonSchemaTransform({ ...route, schema: { ...route.schema, response } })
       return {
         schema: { ...schema, security: [{ bearer: [String(route.route.config?.scope)] }] },
         url: url.replace('/admin/v1', ''),

@@ -28,6 +28,13 @@ export const problem = z
   .object({ type: z.string(), title: z.string(), status: z.int(), detail: z.string() })
   .describe('An RFC 9457 problem.')
 
+export const byId = z.object({ id: z.string() })
+
+export const noContent = { 204: z.undefined().describe('Done.') }
+
+/** A `Date` in a handler, and RFC 3339 text in its answer. */
+export const timestamp = z.date()
+
 /** The query parameters of a list. */
 export const paging = {
   limit: z.coerce.number().int().min(1).max(1000).default(100),

@@ -24,6 +24,7 @@ function suggest(key: string, known: string[]): string {
 
 const SHAPES: Record<string, string> = {
   string: 'text',
+  boolean: 'true or false',
   array: 'a list',
   object: 'a mapping',
   record: 'a mapping',

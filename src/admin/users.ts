@@ -1,0 +1,128 @@
+import { z } from 'zod'
+import { emailAddress, identifier, label, secureUrl, totpSecret } from '../config/values.ts'
+import type { Accounts } from '../users/accounts.ts'
+import type { Factors } from '../users/factors.ts'
+import type { UserStore } from '../users/user-store.ts'
+import { type AdminApi, byId, listOf, noContent, pageOf, paging, timestamp } from './shapes.ts'
+
+interface Parts {
+  users: UserStore
+  accounts: Accounts
+  factors: Factors
+}
+
+// An answer holds only the fields that its schema names, which keeps hashes out of it.
+const user = z.object({
+  id: z.string(),
+  email: z.string(),
+  email_verified: z.boolean(),
+  name: z.string().nullable(),
+  picture: z.string().nullable(),
+  role: z.string(),
+  tenant_id: z.string().nullable(),
+  department: z.string().nullable(),
+  blocked: z.boolean(),
+  created_at: timestamp,
+  updated_at: timestamp,
+})
+
+const userInFull = user.extend({ has_password: z.boolean(), factors: z.array(z.string()) })
+
+const userFields = z.strictObject({
+  email: emailAddress.describe('What the user logs in with.'),
+  role: identifier.describe('A role of the configuration.'),
+  password: z.string().optional().describe("A new password ends the user's sessions."),
+  email_verified: z.boolean().optional().describe('True for a new address, unless this says otherwise.'),
+  name: label(200).nullish().describe("The user's full name."),
+  picture: secureUrl.nullish().describe('The address of a picture.'),
+  tenant_id: label(128).nullish().describe('The tenant_id claim.'),
+  department: label(128).nullish().describe('The department claim.'),
+  blocked: z.boolean().optional().describe("Blocking ends the user's sessions and tokens."),
+})
+
+const newUser = userFields.extend({
+  totp_secret: totpSecret.optional().describe('A base32 key, to start with a second factor.'),
+})
+
+const userQuery = z.strictObject({
+  email: z.string().max(320).optional().describe('A whole address, in any case.'),
+  search: z.string().max(320).optional().describe('The start of an address.'),
+  ...paging,
+})
+
+export function userRoutes(api: AdminApi, { users, accounts, factors }: Parts): void {
+  api.get(
+    '/users',
+    {
+      config: { scope: 'admin:read' },
+      schema: { summary: 'List users by email', querystring: userQuery, response: { 200: listOf(user) } },
+    },
+    async ({ query: { limit, ...filter } }) =>
+      pageOf(await users.list(filter, limit + 1), limit, ({ email }) => email),
+  )
+
+  api.post(
+    '/users',
+    {
+      config: { scope: 'admin:write' },
+      schema: { summary: 'Create a user', body: newUser, response: { 201: user } },
+    },
+    async ({ body, actor }, reply) => reply.code(201).send(await accounts.create(body, actor)),
+  )
+
+  api.get(
+    '/users/:id',
+    {
+      config: { scope: 'admin:read' },
+      schema: { summary: 'Read a user', params: byId, response: { 200: userInFull } },
+    },
+    async ({ params: { id } }) => {
+      const found = await accounts.get(id)
+      return { ...found, has_password: found.password_hash !== null, factors: await factors.kindsOf(id) }
+    },
+  )
+
+  api.patch(
+    '/users/:id',
+    {
+      config: { scope: 'admin:write' },
+      schema: {
+        summary: 'Change a user',
+        description: 'Fields that are left out stay as they are, and null clears one.',
+        params: byId,
+        body: userFields.partial(),
+        response: { 200: user },
+      },
+    },
+    ({ params, body, actor }) => accounts.update(params.id, body, actor),
+  )
+
+  api.delete(
+    '/users/:id',
+    {
+      config: { scope: 'admin:write' },
+      schema: { summary: 'Delete a user and revoke their tokens', params: byId, response: noContent },
+    },
+    async ({ params, actor }, reply) => {
+      await accounts.delete(params.id, actor)
+      return reply.code(204).send()
+    },
+  )
+
+  api.delete(
+    '/users/:id/factors',
+    {
+      config: { scope: 'admin:write' },
+      schema: {
+        summary: "Reset a user's second factors",
+        description: 'Their recovery codes, sessions, tokens and trusted devices end too.',
+        params: byId,
+        response: noContent,
+      },
+    },
+    async ({ params, actor }, reply) => {
+      await factors.reset(params.id, actor)
+      return reply.code(204).send()
+    },
+  )
+}
