@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto'
 import type { AuditLog } from '../audit/audit-log.ts'
 import { type Actor, SYSTEM } from '../audit/events.ts'
 import { checkClient } from '../config/check-client.ts'
-import { type ClientSettings, isConfidential } from '../config/client-settings.ts'
+import { type ClientSettings, hasPublicKey, isConfidential } from '../config/client-settings.ts'
 import { ConfigError } from '../config/config-error.ts'
 import { ADMIN_AUDIENCE } from '../config/policy-settings.ts'
 import { describeProblem } from '../config/problem.ts'
@@ -74,7 +74,8 @@ export class ClientAdmin {
     const { users, clock, audit } = this.#parts
     this.#check(settings)
     if (chosenSecret !== undefined) requireConfidential(settings)
-    const secret = isConfidential(settings) ? (chosenSecret ?? randomSecret()) : undefined
+    const needsSecret = isConfidential(settings) && !hasPublicKey(settings)
+    const secret = chosenSecret ?? (needsSecret ? randomSecret() : undefined)
     return this.#change(async () => {
       if ((await this.#store.byId(settings.id)) || (await users.byId(settings.id))) {
         throw new Refusal('conflict', 'A client or a user already has this id.')
@@ -163,6 +164,8 @@ export class ClientAdmin {
     if (Object.hasOwn(settings.apis, ADMIN_AUDIENCE)) {
       throw new Refusal('invalid', `Only a client in the configuration file can hold ${ADMIN_AUDIENCE}.`)
     }
+    if (settings.token_exchange || settings.exchange_issuers.length > 0)
+      throw new Refusal('invalid', 'Only a client in the configuration file can exchange tokens.')
     const problems = [...checkClient(this.#parts.config, settings)]
     if (problems.length > 0) throw new Refusal('invalid', problems.map(describeProblem).join('; '))
   }

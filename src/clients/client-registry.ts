@@ -1,4 +1,6 @@
+import type { KeyObject } from 'node:crypto'
 import { type ClientSettings, clientSettings } from '../config/client-settings.ts'
+import { readPublicKey } from '../config/public-keys.ts'
 import type { Config } from '../config/schema.ts'
 import type { Copies } from '../db/copies.ts'
 import type { Database } from '../db/database.ts'
@@ -10,6 +12,8 @@ export interface Client extends ClientSettings {
   secrets: StoredSecret[]
   /** The web origins of its redirect addresses, which may call the server from a browser. */
   origins: string[]
+  /** Those of `public_key` and `jwks`. */
+  publicKeys: KeyObject[]
 }
 
 interface Parts {
@@ -58,17 +62,18 @@ export class ClientRegistry {
   fromRow(row: ClientRow): Client | undefined {
     // Parsing fills in the settings that are newer than the row.
     if (row.settings)
-      return withOrigins({ ...clientSettings.parse(row.settings), source: 'api', secrets: row.secrets })
+      return complete({ ...clientSettings.parse(row.settings), source: 'api', secrets: row.secrets })
     const inFile = this.#parts.config.clients.find(({ id }) => id === row.id)
     if (!inFile) return undefined
     const { secret, ...settings } = inFile
     const created_at = row.created_at.toISOString()
     const secrets = secret === undefined ? [] : [{ id: 'file', hash: this.hashSecret(secret), created_at }]
-    return withOrigins({ ...settings, source: 'file', secrets })
+    return complete({ ...settings, source: 'file', secrets })
   }
 }
 
-function withOrigins(client: Omit<Client, 'origins'>): Client {
+function complete(client: Omit<Client, 'origins' | 'publicKeys'>): Client {
   const origins = client.redirect_uris.map((uri) => new URL(uri).origin).filter((origin) => origin !== 'null')
-  return { ...client, origins: [...new Set(origins)] }
+  const keys = [client.public_key ?? [], client.jwks?.keys ?? []].flat()
+  return { ...client, origins: [...new Set(origins)], publicKeys: keys.map(readPublicKey) }
 }

@@ -32,12 +32,31 @@ export function* checkClient(settings: Settings, client: ClientSettings): Genera
   if (client.role !== undefined && !isRole(settings.roles, client.role)) {
     yield { path: ['role'], message: `there is no role ${client.role}` }
   }
+  yield* checkProtocols(client)
   yield* client.type === 'service' ? checkService(client) : checkApp(client)
+}
+
+function* checkProtocols(client: ClientSettings): Generator<Problem> {
+  for (const key of ['public_key', 'jwks', 'token_exchange'] as const) {
+    if (client[key] && !isConfidential(client))
+      yield { path: [key], message: 'is only for a web or service client' }
+  }
+  if (client.refresh_token === 'cookie' && client.type !== 'spa')
+    yield { path: ['refresh_token'], message: 'only an spa can keep it in a cookie' }
+  if (client.require_dpop && Object.hasOwn(client.apis, ADMIN_AUDIENCE))
+    yield { path: ['require_dpop'], message: 'the admin API takes only bearer tokens' }
+  if (client.consent && client.exchange_issuers.length > 0)
+    yield {
+      path: ['exchange_issuers'],
+      message: 'an exchange cannot ask for the consent that this app needs',
+    }
 }
 
 function* checkService(client: ClientSettings): Generator<Problem> {
   const message = 'nobody logs in to a service. Use the type web for that.'
-  if (client.consent) yield { path: ['consent'], message }
+  for (const key of ['consent', 'require_par', 'backchannel_logout_uri', 'device_flow'] as const) {
+    if (client[key]) yield { path: [key], message }
+  }
   for (const key of ['redirect_uris', 'logout_uris'] as const) {
     if (client[key].length > 0) yield { path: [key], message }
   }
@@ -48,7 +67,7 @@ function* checkApp(client: ClientSettings): Generator<Problem> {
     if (client[key] !== undefined)
       yield { path: [key], message: "only a service has one. An app's tokens take the user's." }
   }
-  if (client.redirect_uris.length === 0)
+  if (client.redirect_uris.length === 0 && !client.device_flow && client.exchange_issuers.length === 0)
     yield { path: ['redirect_uris'], message: 'an app needs at least one' }
   for (const key of ['redirect_uris', 'logout_uris'] as const) {
     for (const [index, uri] of client[key].entries()) {

@@ -1,6 +1,6 @@
 import { MINUTE } from '../runtime/clock.ts'
 import { checkClient } from './check-client.ts'
-import { isConfidential } from './client-settings.ts'
+import { hasPublicKey, isConfidential } from './client-settings.ts'
 import {
   ADMIN_SCOPES,
   type ApiSettings,
@@ -22,10 +22,11 @@ export function* checkSettings(settings: Settings): Generator<Problem> {
   for (const [index, api] of settings.apis.entries()) yield* under(['apis', index], checkApi(settings, api))
   for (const [index, client] of settings.clients.entries()) {
     yield* under(['clients', index], checkClient(settings, client))
-    if (isConfidential(client) !== (client.secret !== undefined)) {
-      const message = `a ${client.type} client ${client.secret ? 'cannot keep' : 'needs'} a secret`
-      yield { path: ['clients', index, 'secret'], message }
-    }
+    const path = ['clients', index, 'secret']
+    if (!isConfidential(client) && client.secret)
+      yield { path, message: `a ${client.type} client cannot keep a secret` }
+    if (isConfidential(client) && !client.secret && !hasPublicKey(client))
+      yield { path, message: `a ${client.type} client needs a secret, a public_key or jwks` }
   }
   yield* checkSignup(settings)
   for (const [index, { role }] of settings.users.entries()) {

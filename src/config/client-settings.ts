@@ -1,4 +1,5 @@
 import { z } from 'zod'
+import { publicJwks, publicKeyPem } from './public-keys.ts'
 import { audienceName, flag, identifier, isSecureUrl, label, scopeName, secureUrl } from './values.ts'
 
 const returnUri = z
@@ -32,6 +33,17 @@ export const clientSettings = z.strictObject({
     .default('body')
     .describe('cookie keeps the refresh token in an HttpOnly cookie, out of reach of scripts.'),
   require_par: flag.default(false).describe('True if its authorization requests must be pushed first.'),
+  require_dpop: flag.default(false).describe('True if all its tokens must be bound to a DPoP key.'),
+  public_key: publicKeyPem.optional().describe('A PEM, with which a web or service client needs no secret.'),
+  jwks: publicJwks.optional().describe('The same as a JWK set, which can hold an old and a new key.'),
+  device_flow: flag.default(false).describe('True if people may log in to it by typing a code in a browser.'),
+  token_exchange: flag
+    .default(false)
+    .describe('True if it may exchange its own tokens, and those of the APIs that it serves, for others.'),
+  exchange_issuers: z
+    .array(identifier)
+    .default([])
+    .describe("The trusted_issuers, by connection, whose tokens it may exchange for a user's."),
   backchannel_logout_uri: secureUrl.optional().describe('Where it is told that a session has ended.'),
   rate_limit: z
     .string()
@@ -50,6 +62,10 @@ export const fileClient = clientSettings.extend({
 
 export function isConfidential(client: Pick<ClientSettings, 'type'>): boolean {
   return client.type === 'web' || client.type === 'service'
+}
+
+export function hasPublicKey(client: ClientSettings): boolean {
+  return client.public_key !== undefined || client.jwks !== undefined
 }
 
 /** RFC 8252 section 7.1: a native app may also use a scheme named after a domain that it owns. */

@@ -1,4 +1,5 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import { assertionFault, unverifiedClaims, WRONG_CREDENTIALS } from '../clients/client-assertion.ts'
 import type { Client } from '../clients/client-registry.ts'
 import { isConfidential } from '../config/client-settings.ts'
 import type { Params } from '../http/params.ts'
@@ -16,6 +17,8 @@ interface Credentials {
   id: string
   secret: string | undefined
 }
+
+const ASSERTION_TYPE = 'urn:ietf:params:oauth:client-assertion-type:jwt-bearer'
 
 function formDecode(text: string): string {
   try {
@@ -51,6 +54,8 @@ export async function authenticateClient(
   reply: FastifyReply,
   params: Params,
 ): Promise<Caller> {
+  if (params.client_assertion !== undefined || params.client_assertion_type !== undefined)
+    return authenticateByKey(parts, request, reply, params)
   const { copies, clients, revocations } = parts
   const candidates = readCredentials(request.headers.authorization, params)
   await copies.requireFresh()
@@ -63,16 +68,44 @@ export async function authenticateClient(
   return { client, epoch: revocations.epoch }
 }
 
+/** `private_key_jwt`: RFC 7521 section 4.2 and RFC 7523 section 2.2. */
+async function authenticateByKey(
+  parts: OAuthParts,
+  request: FastifyRequest,
+  reply: FastifyReply,
+  params: Params,
+): Promise<Caller> {
+  const { copies, clients, revocations, site } = parts
+  const { client_assertion: assertion, client_assertion_type: type } = params
+  if (request.headers.authorization !== undefined || params.client_secret !== undefined)
+    throw new OAuthError('invalid_request', 'send a secret or an assertion, not both')
+  if (assertion === undefined || type !== ASSERTION_TYPE)
+    throw new OAuthError('invalid_client', `send client_assertion with the type ${ASSERTION_TYPE}`)
+  const { sub } = unverifiedClaims(assertion)
+  const id = params.client_id ?? (typeof sub === 'string' ? sub : '')
+  await copies.requireFresh()
+  const client = clients.find(id)
+  const { epoch } = revocations
+  if (!client) return refuse(parts, request, client, id)
+  // RFC 9126 section 2: clients differ in which of these they name.
+  const audiences = [site.issuer, site.url('/oauth/token'), site.url(request.routeOptions.url ?? '')]
+  const fault = await assertionFault(parts, client, assertion, audiences)
+  if (fault) return refuse(parts, request, client, id, fault)
+  requireOwnOrigin(reply, client)
+  return { client, epoch }
+}
+
 /** Only failures are counted or throttled, so wrong secrets never block the service that has the right one. */
 async function refuse(
   { audit, throttle, browsers }: OAuthParts,
   request: FastifyRequest,
   client: Client | undefined,
   id: string,
+  reason: string = WRONG_CREDENTIALS,
 ): Promise<never> {
   const context = browsers.context(request)
   const who = { client_id: client?.id }
   audit.note({ type: 'client.authentication_failed', ...who, details: { context } })
   await throttle.take(throttle.failureLimits('client_secret', id, context), who)
-  throw new OAuthError('invalid_client', 'the client is unknown, or its credentials are wrong')
+  throw new OAuthError('invalid_client', reason)
 }

@@ -1,14 +1,17 @@
 import type { FastifyInstance } from 'fastify'
 import { IDENTITY_SCOPES } from '../config/policy-settings.ts'
+import { ASYMMETRIC_ALGORITHMS } from '../config/public-keys.ts'
+import { proofAlgorithms } from '../guard/verify/dpop-proof.ts'
 import type { OAuthParts } from './parts.ts'
 import { GRANT_TYPES } from './token.ts'
 
 function metadata({ site, config }: OAuthParts): Record<string, unknown> {
-  const authMethods = ['client_secret_basic', 'client_secret_post', 'none']
+  const authMethods = ['client_secret_basic', 'client_secret_post', 'private_key_jwt', 'none']
   return {
     issuer: site.issuer,
     authorization_endpoint: site.url('/authorize'),
     token_endpoint: site.url('/oauth/token'),
+    pushed_authorization_request_endpoint: site.url('/oauth/par'),
     userinfo_endpoint: site.url('/userinfo'),
     jwks_uri: site.url('/.well-known/jwks.json'),
     introspection_endpoint: site.url('/oauth/introspect'),
@@ -29,6 +32,12 @@ function metadata({ site, config }: OAuthParts): Record<string, unknown> {
     token_endpoint_auth_methods_supported: authMethods,
     introspection_endpoint_auth_methods_supported: authMethods,
     revocation_endpoint_auth_methods_supported: authMethods,
+    token_endpoint_auth_signing_alg_values_supported: ASYMMETRIC_ALGORITHMS,
+    introspection_endpoint_auth_signing_alg_values_supported: ASYMMETRIC_ALGORITHMS,
+    revocation_endpoint_auth_signing_alg_values_supported: ASYMMETRIC_ALGORITHMS,
+    dpop_signing_alg_values_supported: proofAlgorithms,
+    backchannel_logout_supported: true,
+    backchannel_logout_session_supported: true,
     authorization_response_iss_parameter_supported: true,
     request_uri_parameter_supported: false,
   }

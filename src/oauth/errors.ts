@@ -1,4 +1,5 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import { proofAlgorithms } from '../guard/verify/dpop-proof.ts'
 import { startFailure } from '../http/failure.ts'
 import type { Params } from '../http/params.ts'
 import { OAuthError } from '../tokens/oauth-error.ts'
@@ -21,7 +22,9 @@ export function sendOAuthError(thrown: unknown, request: FastifyRequest, reply: 
   let error: OAuthError
   if (thrown instanceof OAuthError) {
     error = thrown
-    reply.code(STATUS.get(error.code) ?? 400)
+    // Of the token endpoint's errors, only a failed authentication is not a 400.
+    const refusedGrant = request.routeOptions.url === '/oauth/token' && error.code !== 'invalid_client'
+    reply.code(refusedGrant ? 400 : (STATUS.get(error.code) ?? 400))
   } else {
     const { status, message } = startFailure(reply, thrown)
     if (status === 415) reply.code(400)
@@ -32,9 +35,14 @@ export function sendOAuthError(thrown: unknown, request: FastifyRequest, reply: 
   }
   if (error.code === 'invalid_client' && request.headers.authorization)
     reply.header('www-authenticate', 'Basic realm="fieldgate"')
-  if (error.code === 'invalid_token' || error.code === 'insufficient_scope') {
-    reply.header('www-authenticate', `Bearer error="${error.code}", error_description="${error.message}"`)
-  }
+  const challenge = `error="${error.code}", error_description="${error.message}"`
+  const refusesToken = error.code === 'invalid_token' || error.code === 'insufficient_scope'
+  if (/^DPoP /i.test(request.headers.authorization ?? '')) {
+    // RFC 9449 section 7.1: beside an access token, a bad proof is a failure to authenticate.
+    if (error.code === 'invalid_dpop_proof') reply.code(401)
+    if (refusesToken || error.code === 'invalid_dpop_proof')
+      reply.header('www-authenticate', `DPoP ${challenge}, algs="${proofAlgorithms.join(' ')}"`)
+  } else if (refusesToken) reply.header('www-authenticate', `Bearer ${challenge}`)
   reply.send({ error: error.code, error_description: error.message })
 }
 

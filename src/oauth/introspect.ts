@@ -2,6 +2,7 @@ import type { FastifyInstance } from 'fastify'
 import type { Client } from '../clients/client-registry.ts'
 import { readParams } from '../http/params.ts'
 import { unixSeconds } from '../runtime/clock.ts'
+import { tokenTypeOf } from '../tokens/claims.ts'
 import { authenticateClient } from './authenticate-client.ts'
 import { required } from './errors.ts'
 import type { OAuthParts } from './parts.ts'
@@ -15,7 +16,7 @@ async function describeAccessToken(
 ): Promise<Description> {
   const claims = (await verifier.active(token))?.claims
   const mayKnow = claims && (claims.client_id === client.id || client.serves.includes(claims.aud))
-  return mayKnow ? { ...claims, token_type: 'Bearer' } : undefined
+  return mayKnow ? { ...claims, token_type: tokenTypeOf(claims) } : undefined
 }
 
 /** Only its own client may ask, and only the unused token of a family is active. */

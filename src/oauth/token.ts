@@ -4,16 +4,19 @@ import { parseDuration } from '../config/values.ts'
 import { type Params, readParams } from '../http/params.ts'
 import { OAuthError } from '../tokens/oauth-error.ts'
 import { chooseApi, parseScope } from '../tokens/scopes.ts'
-import { grantServiceToken } from '../tokens/service-grant.ts'
+import { grantServiceToken, parseNotBefore } from '../tokens/service-grant.ts'
 import type { TokenResponse } from '../tokens/token-issuer.ts'
 import type { TokenContext } from '../trust/context.ts'
 import { authenticateClient, type Caller } from './authenticate-client.ts'
+import { provenKey } from './dpop.ts'
 import { required } from './errors.ts'
 import type { OAuthParts } from './parts.ts'
 
 interface TokenRequest extends Caller {
   params: Params
   context: TokenContext
+  /** The DPoP key that the request proved. */
+  jkt: string | undefined
 }
 
 interface GrantType {
@@ -26,9 +29,10 @@ export const GRANT_TYPES: ReadonlyMap<string, GrantType> = new Map<string, Grant
     'authorization_code',
     {
       allows: (client) => client.type !== 'service',
-      grant: ({ codeGrant }, { client, params }) =>
+      grant: ({ codeGrant }, { client, params, jkt }) =>
         codeGrant.redeem({
           client,
+          jkt,
           code: required(params, 'code'),
           codeVerifier: params.code_verifier,
           redirectUri: params.redirect_uri,
@@ -40,9 +44,10 @@ export const GRANT_TYPES: ReadonlyMap<string, GrantType> = new Map<string, Grant
     'refresh_token',
     {
       allows: (client) => client.type !== 'service',
-      grant: ({ refreshGrant }, { client, params, context }) =>
+      grant: ({ refreshGrant }, { client, params, context, jkt }) =>
         refreshGrant.refresh({
           client,
+          jkt,
           refreshToken: required(params, 'refresh_token'),
           scopes: parseScope(params.scope),
           audience: params.audience ?? params.resource,
@@ -54,11 +59,13 @@ export const GRANT_TYPES: ReadonlyMap<string, GrantType> = new Map<string, Grant
     'client_credentials',
     {
       allows: (client) => client.type === 'service',
-      grant: (parts, { client, epoch, params, context }) =>
+      grant: (parts, { client, epoch, params, context, jkt }) =>
         grantServiceToken(parts, {
           client,
           epoch,
           context,
+          jkt,
+          notBefore: parseNotBefore(params.not_before, parts.clock),
           api: chooseApi(parts.policy, client, params),
           scopes: parseScope(params.scope),
         }),
@@ -90,7 +97,12 @@ export function tokenRoute(app: FastifyInstance, parts: OAuthParts): void {
     try {
       if (!grantType.allows(client))
         throw new OAuthError('unauthorized_client', `this ${client.type} client cannot use ${name}`)
-      return await grantType.grant(parts, { client, epoch, params, context })
+      if (params.not_before !== undefined && name !== 'client_credentials')
+        throw new OAuthError('invalid_request', 'not_before is only for client_credentials')
+      const jkt = request.headers.dpop === undefined ? undefined : await provenKey(parts, request)
+      if (client.require_dpop && jkt === undefined)
+        throw new OAuthError('invalid_dpop_proof', 'this client must send a DPoP proof')
+      return await grantType.grant(parts, { client, epoch, params, context, jkt })
     } catch (error) {
       if (error instanceof OAuthError) {
         const { sub, ...facts } = error.facts

@@ -1,22 +1,34 @@
-import type { FastifyInstance } from 'fastify'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { readParams } from '../http/params.ts'
+import type { AccessClaims } from '../tokens/claims.ts'
 import { profileClaims } from '../tokens/identity-claims.ts'
 import { OAuthError } from '../tokens/oauth-error.ts'
 import { requireOwnOrigin } from './cors.ts'
+import { provenKey } from './dpop.ts'
 import type { OAuthParts } from './parts.ts'
 
-export function userinfoRoute(app: FastifyInstance, { verifier, users, clients }: OAuthParts): void {
+/** RFC 6750 section 2, and RFC 9449 section 7 for a token that is bound to a key. */
+async function presentedClaims(parts: OAuthParts, request: FastifyRequest): Promise<AccessClaims> {
+  const [, scheme = 'Bearer', token = readParams(request.body).access_token] =
+    /^(Bearer|DPoP) +(\S+)$/i.exec(request.headers.authorization ?? '') ?? []
+  if (token === undefined)
+    throw new OAuthError('invalid_token', 'send an access token as Authorization: Bearer')
+  const claims = (await parts.verifier.active(token))?.claims
+  if (!claims) throw new OAuthError('invalid_token', 'the access token is invalid, expired or revoked')
+  const needed = claims.cnf ? 'DPoP' : 'Bearer'
+  if (scheme.toLowerCase() !== needed.toLowerCase())
+    throw new OAuthError('invalid_token', `send this access token as Authorization: ${needed}`)
+  if (claims.cnf) await provenKey(parts, request, { token, thumbprint: claims.cnf.jkt })
+  return claims
+}
+
+export function userinfoRoute(app: FastifyInstance, parts: OAuthParts): void {
+  const { users, clients } = parts
   app.route({
     method: ['GET', 'POST'],
     url: '/userinfo',
     handler: async (request, reply) => {
-      const token =
-        /^Bearer +(\S+)$/i.exec(request.headers.authorization ?? '')?.[1] ??
-        readParams(request.body).access_token
-      if (token === undefined)
-        throw new OAuthError('invalid_token', 'send an access token as Authorization: Bearer')
-      const claims = (await verifier.active(token))?.claims
-      if (!claims) throw new OAuthError('invalid_token', 'the access token is invalid, expired or revoked')
+      const claims = await presentedClaims(parts, request)
       requireOwnOrigin(reply, clients.find(claims.client_id))
       const scopes = claims.scope.split(' ')
       if (claims.sid === undefined || !scopes.includes('openid')) {

@@ -29,6 +29,8 @@ export interface Redemption {
   codeVerifier: string | undefined
   redirectUri: string | undefined
   audience: string | undefined
+  /** The DPoP key that the request proved. */
+  jkt: string | undefined
 }
 
 const CODE_LIFETIME = MINUTE
@@ -38,9 +40,12 @@ function refuse(reason: string): OAuthError {
 }
 
 function requireProof(
-  { code_challenge, redirect_uri }: GrantTerms,
-  { codeVerifier, redirectUri }: Redemption,
+  { code_challenge, redirect_uri, dpop_jkt }: GrantTerms,
+  { codeVerifier, redirectUri, jkt }: Redemption,
 ): void {
+  // RFC 9449 section 10.
+  if (dpop_jkt !== undefined && dpop_jkt !== jkt)
+    throw refuse('the code needs a DPoP proof by the key of the authorization request')
   if (code_challenge === undefined) {
     // RFC 9700 section 4.8: a verifier with no challenge is a downgrade.
     if (codeVerifier !== undefined) throw refuse('the authorization request had no code_challenge')
@@ -76,7 +81,7 @@ export class CodeGrant {
 
   async redeem(request: Redemption): Promise<TokenResponse> {
     const { grants, hasher, issuer, clock } = this.#parts
-    const { client } = request
+    const { client, jkt } = request
     const live = await grants.find('code', request.code)
     if (live?.grant.client_id !== client.id) throw refuse('the code is unknown, expired or revoked')
     const { terms } = live.grant
@@ -85,10 +90,10 @@ export class CodeGrant {
     requireSameAudience(live, request.audience)
     if (live.grant.redeemed) throw await this.#reused(live)
 
-    const signed = await signGrantTokens(this.#parts, live, { ...terms, client, refuse })
+    const signed = await signGrantTokens(this.#parts, live, { ...terms, client, jkt, refuse })
     const family = terms.scopes.includes('offline_access') ? randomSecret() : undefined
     const next = family
-      ? { family, chain: NEW_CHAIN, expires_at: idleExpiry(this.#parts) }
+      ? { family, chain: NEW_CHAIN, terms: { ...terms, dpop_jkt: jkt }, expires_at: idleExpiry(this.#parts) }
       : { expires_at: dateOf(clock, HOUR) }
     if (!(await grants.advance(live.grant, { redeemed: true, ...next }))) throw await this.#reused(live)
 

@@ -22,6 +22,10 @@ export interface GrantTerms {
   nonce?: string | undefined
   redirect_uri?: string | undefined
   code_challenge?: string | undefined
+  /** The DPoP key that must redeem the code and, for a public client, each refresh token. */
+  dpop_jkt?: string | undefined
+  /** The family had refresh tokens before it was bound to that key. */
+  bound_late?: boolean
 }
 
 interface GrantTables {

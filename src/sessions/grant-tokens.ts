@@ -2,7 +2,7 @@ import type { Client } from '../clients/client-registry.ts'
 import { mfaPolicyOf } from '../config/roles.ts'
 import type { Config } from '../config/schema.ts'
 import { type Clock, dateOf } from '../runtime/clock.ts'
-import { isMultiFactor } from '../tokens/claims.ts'
+import { isMultiFactor, type LoginFacts } from '../tokens/claims.ts'
 import { OAuthError } from '../tokens/oauth-error.ts'
 import type { Policy } from '../tokens/policy.ts'
 import { cutScopes, isIdentityScope, listedScopes } from '../tokens/scopes.ts'
@@ -10,6 +10,7 @@ import type { SignedTokens, TokenIssuer } from '../tokens/token-issuer.ts'
 import type { TokenContext } from '../trust/context.ts'
 import { isTrusted } from '../trust/devices.ts'
 import type { PlaceRules } from '../trust/places.ts'
+import type { User } from '../users/user-store.ts'
 import { barrierFor } from './authorizer.ts'
 import type { LiveGrant } from './grant-store.ts'
 
@@ -27,6 +28,7 @@ interface Occasion {
   context: TokenContext
   risk: number
   nonce?: string | undefined
+  jkt: string | undefined
   /** Words a refusal for the kind of grant. */
   refuse(reason: string): OAuthError
 }
@@ -35,26 +37,37 @@ export function idleExpiry({ config, clock }: Pick<GrantTokenParts, 'config' | '
   return config.sessions.idle_timeout === undefined ? null : dateOf(clock, config.sessions.idle_timeout)
 }
 
+/** Why a user who logged in this way may not have a token for the API now. */
+export function tokenBarrier(
+  parts: Pick<GrantTokenParts, 'config' | 'places'>,
+  user: User,
+  { context, amr }: Pick<LoginFacts, 'context' | 'amr'>,
+  audience: string,
+): string | undefined {
+  const lacksFactor = mfaPolicyOf(parts.config, user.role) === 'always' && !isMultiFactor(amr)
+  return (
+    barrierFor(parts, user, context, audience) ??
+    (lacksFactor ? "the user's role now needs a second factor" : undefined)
+  )
+}
+
 /** Signs a grant's next tokens from the user, the client and the policy as they are now. */
 export function signGrantTokens(
   parts: GrantTokenParts,
   live: LiveGrant,
   occasion: Occasion,
 ): Promise<SignedTokens> {
-  const { config, clock, policy, issuer } = parts
+  const { clock, policy, issuer } = parts
   const { grant, user, device, epoch } = live
-  const { client, context, risk, nonce, refuse } = occasion
+  const { client, context, risk, nonce, jkt, refuse } = occasion
   const { audience, auth_time, amr } = grant.terms
 
   const granted = policy.apis.get(audience)
   if (!granted || (granted !== policy.userinfo && !listedScopes(client, granted))) {
     throw refuse('this client may no longer call the API')
   }
-  const barrier = barrierFor(parts, user, context, audience)
+  const barrier = tokenBarrier(parts, user, { context, amr }, audience)
   if (barrier) throw refuse(barrier)
-  if (mfaPolicyOf(config, user.role) === 'always' && !isMultiFactor(amr)) {
-    throw refuse("the user's role now needs a second factor")
-  }
 
   const scopes = cutScopes(occasion.scopes, client, granted, user.role)
   // A token for the API carries the user's field permissions, which a third party has only with an approved scope.
@@ -69,7 +82,7 @@ export function signGrantTokens(
     context,
     risk,
   }
-  return issuer.sign({ api, clientId: client.id, subject: user, scopes, epoch, login }, { user, nonce })
+  return issuer.sign({ api, clientId: client.id, subject: user, scopes, epoch, login, jkt }, { user, nonce })
 }
 
 /** A token request may repeat the grant's API, and cannot name another. */

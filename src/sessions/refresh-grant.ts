@@ -10,7 +10,7 @@ import type { TokenResponse } from '../tokens/token-issuer.ts'
 import type { TokenContext } from '../trust/context.ts'
 import type { UserHistory } from '../trust/history.ts'
 import { assessRisk, type Risk } from '../trust/risk.ts'
-import type { GrantStore, LiveGrant } from './grant-store.ts'
+import type { GrantStore, GrantTerms, LiveGrant } from './grant-store.ts'
 import { type GrantTokenParts, idleExpiry, requireSameAudience, signGrantTokens } from './grant-tokens.ts'
 import { type Chain, useLink } from './refresh-chain.ts'
 import { type RefreshToken, readRefreshToken, writeRefreshToken } from './refresh-token.ts'
@@ -32,6 +32,8 @@ export interface Refresh {
   scopes: string[]
   audience: string | undefined
   context: TokenContext
+  /** The DPoP key that the request proved. */
+  jkt: string | undefined
 }
 
 export interface FoundRefreshToken extends LiveGrant, RefreshToken {
@@ -68,10 +70,10 @@ export class RefreshGrant {
   /** The one write comes last, so whatever fails before it leaves the token as it was. */
   async #attempt(request: Refresh): Promise<TokenResponse | undefined> {
     const { config, clock, grants, history, hasher, issuer } = this.#parts
-    const { client } = request
+    const { client, jkt } = request
     const found = await this.find(request.refreshToken)
     if (found?.grant.client_id !== client.id) throw refuse('it is unknown, expired or revoked')
-    const { terms } = found.grant
+    const terms = await this.#bind(found, request)
 
     const step = useLink(found.chain, found.link, clock.now(), config.sessions)
     if (step.outcome === 'replayed') throw await this.#replayed(found, request.context)
@@ -91,11 +93,14 @@ export class RefreshGrant {
       client,
       scopes: request.scopes.length > 0 ? request.scopes : terms.scopes,
       context,
+      jkt,
       risk: Math.max(risk.score, terms.risk),
       refuse: (reason) => refuse(reason, { sub: found.user.id }),
     })
     if (fromBrowser) await history.seen(found.user.id, context.country, found.history)
-    if (!(await grants.advance(found.grant, { chain: step.chain, expires_at: idleExpiry(this.#parts) })))
+    if (
+      !(await grants.advance(found.grant, { terms, chain: step.chain, expires_at: idleExpiry(this.#parts) }))
+    )
       return undefined
 
     const response = issuer.handOut(signed, { grant_type: 'refresh_token', risk_reasons: risk.reasons })
@@ -103,6 +108,19 @@ export class RefreshGrant {
       ...response,
       refresh_token: writeRefreshToken(hasher, { family: found.family, link: step.chain.head }),
     }
+  }
+
+  /**
+   * RFC 9449 section 5: a public client's family is bound to the first key that it proves. This comes before
+   * the check for reuse, so that a token which is useless without the key cannot log its owner out.
+   */
+  async #bind(found: LiveGrant, { client, jkt, context }: Refresh): Promise<GrantTerms> {
+    const { terms } = found.grant
+    if (isConfidential(client) || terms.dpop_jkt === jkt) return terms
+    if (terms.dpop_jkt === undefined) return { ...terms, dpop_jkt: jkt, bound_late: true }
+    // It may have been a thief who bound it.
+    if (terms.bound_late) throw await this.#replayed(found, context)
+    throw refuse('it needs a DPoP proof by the key that it is bound to', { sub: found.user.id })
   }
 
   #assess({ grant: { terms }, history, user }: LiveGrant, context: TokenContext): Risk {

@@ -13,6 +13,7 @@ export interface Subject {
   tenant_id?: string | null | undefined
   department?: string | null | undefined
   email?: string
+  email_verified?: boolean
 }
 
 /** How and where the user logged in. */
@@ -34,7 +35,21 @@ export interface TokenFacts {
   scopes: readonly string[]
   /** The revocation epoch, read no later than the other facts. */
   epoch: number
-  login?: LoginFacts
+  /** A login at an outside issuer has only some of these. */
+  login?: (Partial<LoginFacts> & Pick<LoginFacts, 'amr'>) | undefined
+  /** The thumbprint of the DPoP key that the token is bound to. */
+  jkt?: string | undefined
+  /** Unix seconds. The token's lifetime starts then. */
+  notBefore?: number | undefined
+  /** Unix seconds. It expires then at the latest. */
+  notAfter?: number
+  delegation?: Required<Pick<AccessClaims, 'act' | 'derived_from'>>
+}
+
+/** RFC 8693 section 4.1: the client that exchanged the token, and the one that did so before it. */
+export interface Act {
+  sub: string
+  act?: Act | undefined
 }
 
 export interface AccessClaims extends Partial<LoginFacts> {
@@ -56,7 +71,12 @@ export interface AccessClaims extends Partial<LoginFacts> {
   tenant_id?: string
   department?: string
   email?: string
+  email_verified?: boolean
   epoch: number
+  cnf?: { jkt: string }
+  act?: Act
+  /** The tokens that this one was exchanged from, oldest first. It is revoked with any of them. */
+  derived_from?: { jti: string; client_id: string; kid: string }[]
   [extra: string]: unknown
 }
 
@@ -65,19 +85,24 @@ export function isMultiFactor(amr: readonly string[]): boolean {
   return amr.includes('mfa')
 }
 
+export function tokenTypeOf(claims: AccessClaims): 'Bearer' | 'DPoP' {
+  return claims.cnf ? 'DPoP' : 'Bearer'
+}
+
 export function accessClaims(issuer: string, facts: TokenFacts, now: number): AccessClaims {
   const { api, subject, login } = facts
   const entitlement = api.entitlements.get(subject.role)
   if (!entitlement)
     throw new OAuthError('invalid_grant', `the role ${subject.role} is not in the configuration`)
   const issuedAt = unixSeconds(now)
+  const startsAt = facts.notBefore ?? issuedAt
   const claims: AccessClaims = {
     iss: issuer,
     aud: api.audience,
     sub: subject.id,
     iat: issuedAt,
-    nbf: issuedAt,
-    exp: issuedAt + api.token_lifetime / SECOND,
+    nbf: startsAt,
+    exp: Math.min(startsAt + api.token_lifetime / SECOND, facts.notAfter ?? Number.POSITIVE_INFINITY),
     jti: randomUUID(),
     client_id: facts.clientId,
     azp: facts.clientId,
@@ -89,8 +114,11 @@ export function accessClaims(issuer: string, facts: TokenFacts, now: number): Ac
   if (subject.role !== undefined) Object.assign(claims, { role: subject.role, roles: entitlement.roles })
   if (subject.tenant_id) claims.tenant_id = subject.tenant_id
   if (subject.department) claims.department = subject.department
-  if (subject.email && facts.scopes.includes('email')) claims.email = subject.email
+  if (subject.email && facts.scopes.includes('email'))
+    Object.assign(claims, { email: subject.email, email_verified: subject.email_verified === true })
   if (login) Object.assign(claims, login, { acr: claims.mfa_verified ? 'mfa' : 'single' })
+  if (facts.jkt) claims.cnf = { jkt: facts.jkt }
+  if (facts.delegation) Object.assign(claims, facts.delegation)
   return Object.assign(claims, fillTemplate(api.extra_claims, claims))
 }
 

@@ -26,6 +26,17 @@ export function listedScopes(client: ClientSettings, api: Api): string[] | undef
   return Object.hasOwn(client.apis, api.audience) ? client.apis[api.audience] : undefined
 }
 
+export function requireListed(asked: readonly string[], client: ClientSettings, api: Api): void {
+  const listed = listedScopes(client, api) ?? []
+  const outside = asked.filter((scope) => !isIdentityScope(scope) && !listed.includes(scope))
+  if (outside.length > 0) {
+    throw new OAuthError(
+      'invalid_scope',
+      `this client may not ask for ${outside.join(' ')}. Its scopes: ${listed.join(' ')}`,
+    )
+  }
+}
+
 /** The API that a request names by `audience` or `resource`, or else the client's first. */
 export function chooseApi(
   policy: Policy,

@@ -1,9 +1,10 @@
 import type { Client } from '../clients/client-registry.ts'
+import { type Clock, DAY, SECOND } from '../runtime/clock.ts'
 import type { TokenContext } from '../trust/context.ts'
 import type { PlaceRules } from '../trust/places.ts'
 import { OAuthError } from './oauth-error.ts'
 import type { Api } from './policy.ts'
-import { grantScopes, isIdentityScope, listedScopes } from './scopes.ts'
+import { grantScopes, requireListed } from './scopes.ts'
 import type { TokenIssuer, TokenResponse } from './token-issuer.ts'
 
 export interface ServiceRequest {
@@ -12,25 +13,37 @@ export interface ServiceRequest {
   api: Api
   scopes: string[]
   context: TokenContext
+  jkt: string | undefined
+  notBefore: number | undefined
 }
 
-/** The client credentials grant. It touches no table. */
+/** The `not_before` parameter. A time that has come already, as by a clock that is behind, schedules nothing. */
+export function parseNotBefore(text: string | undefined, clock: Clock): number | undefined {
+  if (text === undefined) return undefined
+  const now = clock.now()
+  if (!/^\d{1,12}$/.test(text) || Number(text) * SECOND > now + DAY)
+    throw new OAuthError('invalid_request', 'not_before must be Unix seconds, at most 24 hours ahead')
+  return Number(text) * SECOND > now ? Number(text) : undefined
+}
+
+/** The client credentials grant. It touches no table, unless its token is scheduled. */
 export async function grantServiceToken(
   { issuer, places }: { issuer: TokenIssuer; places: PlaceRules },
-  { client, epoch, api, scopes: asked, context }: ServiceRequest,
+  { client, epoch, api, scopes: asked, context, jkt, notBefore }: ServiceRequest,
 ): Promise<TokenResponse> {
-  const listed = listedScopes(client, api) ?? []
-  const outside = asked.filter((scope) => !isIdentityScope(scope) && !listed.includes(scope))
-  if (outside.length > 0) {
-    throw new OAuthError(
-      'invalid_scope',
-      `this client may not ask for ${outside.join(' ')}. Its scopes: ${listed.join(' ')}`,
-    )
-  }
+  requireListed(asked, client, api)
   if (!places.allows(context, client.role, api.audience)) {
     throw new OAuthError('unauthorized_client', 'access is not allowed from this location')
   }
   const scopes = grantScopes(asked, client, api, client.role)
-  const signed = await issuer.sign({ api, clientId: client.id, subject: client, scopes, epoch })
-  return issuer.handOut(signed, { grant_type: 'client_credentials', context })
+  const signed = await issuer.sign({
+    api,
+    clientId: client.id,
+    subject: client,
+    scopes,
+    epoch,
+    jkt,
+    notBefore,
+  })
+  return issuer.handOut(signed, { grant_type: 'client_credentials', context, not_before: notBefore })
 }

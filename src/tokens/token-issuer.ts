@@ -1,8 +1,8 @@
 import type { AuditLog } from '../audit/audit-log.ts'
 import type { KeyRing } from '../keys/key-ring.ts'
-import type { Clock } from '../runtime/clock.ts'
+import { type Clock, SECOND } from '../runtime/clock.ts'
 import type { User } from '../users/user-store.ts'
-import { type AccessClaims, accessClaims, type TokenFacts } from './claims.ts'
+import { type AccessClaims, accessClaims, type TokenFacts, tokenTypeOf } from './claims.ts'
 import { idTokenClaims } from './identity-claims.ts'
 import type { Policy } from './policy.ts'
 
@@ -16,11 +16,12 @@ interface Parts {
 /** RFC 6749 section 5.1. */
 export interface TokenResponse {
   access_token: string
-  token_type: 'Bearer'
+  token_type: 'Bearer' | 'DPoP'
   expires_in: number
   scope: string
   id_token?: string
   refresh_token?: string
+  issued_token_type?: string
 }
 
 export interface SignedTokens {
@@ -39,9 +40,10 @@ export class TokenIssuer {
   async sign(facts: TokenFacts, identity?: { user: User; nonce: string | undefined }): Promise<SignedTokens> {
     const { keyRing, policy, clock } = this.#parts
     const claims = accessClaims(policy.issuer, facts, clock.now())
+    const outlasting = facts.notBefore === undefined ? undefined : new Date(claims.exp * SECOND)
     const response: TokenResponse = {
-      access_token: await keyRing.sign(facts.api.algorithm, 'at+jwt', claims),
-      token_type: 'Bearer',
+      access_token: await keyRing.sign(facts.api.algorithm, 'at+jwt', claims, outlasting),
+      token_type: tokenTypeOf(claims),
       expires_in: claims.exp - claims.iat,
       scope: claims.scope,
     }
