@@ -1,4 +1,5 @@
 import { renderSVG } from 'uqr'
+import type { AssertionOptions, RegistrationOptions } from '../users/passkeys.ts'
 import { totpUri } from '../users/totp.ts'
 import { field } from './forms.ts'
 import { type Html, html, trusted } from './html.ts'
@@ -16,4 +17,18 @@ export function totpField(focus: boolean): Html {
 export function recoveryCodeList(codes: string[]): Html {
   return html`<p>If you lose your second factor, each of these gets you in once. Keep them somewhere safe: they are not shown again.</p>
 <ul class="well" id="recovery-codes">${codes.map((code) => html`<li><code>${code}</code></li>\n`)}</ul>`
+}
+
+/** For `assets`, on a page with a `passkeyButton`. */
+export const PASSKEY_SCRIPT: string = 'passkeys.js'
+
+/** The submit button of a form of its own, which is sent with the browser's answer in the field `credential`. */
+export function passkeyButton(
+  options: RegistrationOptions | AssertionOptions,
+  text: string,
+  look: 'primary' | 'secondary' = 'secondary',
+): Html {
+  return html`<input type="hidden" name="credential" value=""><p class="problem" data-passkey-problem hidden></p>
+<button type="submit" class="${look}" data-passkey="${JSON.stringify(options)}" disabled>${text}</button>
+<p class="hint" data-passkey-unsupported>Passkeys need JavaScript, and a browser that supports them.</p>`
 }

@@ -3,6 +3,7 @@ import { ClientRegistry } from '../clients/client-registry.ts'
 import { Browsers } from '../http/browsers.ts'
 import { Assets } from '../pages/assets.ts'
 import { Layout } from '../pages/layout.ts'
+import { LoginPages } from '../pages/login/login-pages.ts'
 import { loginRoutes } from '../pages/login/routes.ts'
 import { SessionGate } from '../pages/session-gate.ts'
 import { Authorizer } from '../sessions/authorizer.ts'
@@ -18,7 +19,9 @@ import { UserHistory } from '../trust/history.ts'
 import { PlaceRules } from '../trust/places.ts'
 import { Throttle } from '../trust/throttle.ts'
 import { Accounts } from '../users/accounts.ts'
+import { Challenges } from '../users/challenges.ts'
 import { Factors } from '../users/factors.ts'
+import { Identities } from '../users/identities.ts'
 import { Passwords } from '../users/passwords.ts'
 import { UserStore } from '../users/user-store.ts'
 import type { Feature } from './feature.ts'
@@ -39,7 +42,9 @@ export interface People {
   loginStore: LoginStore
   revoker: Revoker
   passwords: Passwords
+  challenges: Challenges
   factors: Factors
+  identities: Identities
   accounts: Accounts
   clientAdmin: ClientAdmin
   authorizer: Authorizer
@@ -48,6 +53,7 @@ export interface People {
   assets: Assets
   layout: Layout
   sessionGate: SessionGate
+  loginPages: LoginPages
 }
 
 export function wirePeople(base: Base): People {
@@ -64,6 +70,8 @@ export function wirePeople(base: Base): People {
     grants: new GrantStore(base),
     consents: new Consents(base),
     loginStore: new LoginStore(base),
+    challenges: new Challenges(base),
+    identities: new Identities(base),
     assets: new Assets(base),
   }
   const revoker = new Revoker(stores)
@@ -82,7 +90,7 @@ export function wirePeople(base: Base): People {
     browsers: new Browsers(credentials),
     layout: new Layout(credentials),
   }
-  return { ...actions, sessionGate: new SessionGate(actions) }
+  return { ...actions, sessionGate: new SessionGate(actions), loginPages: new LoginPages(actions) }
 }
 
 export function peopleFeature(parts: Base & People): Feature {

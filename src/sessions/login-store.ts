@@ -45,6 +45,8 @@ export interface Progress {
 export interface Login {
   id: string
   request: LoginRequest
+  /** The request's hints choose the first page only, so that the person can go back from it. */
+  hintsFollowed?: boolean
   progress?: Progress | undefined
   /** Why the app will get `access_denied`. */
   denial?: string | undefined

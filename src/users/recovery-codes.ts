@@ -43,6 +43,12 @@ export class RecoveryCodes {
     return numDeletedRows > 0
   }
 
+  /** How many are unused. */
+  async count(userId: string): Promise<number> {
+    const query = this.#db.tables<Tables>().selectFrom('recovery_codes').select('user_id')
+    return (await query.where('user_id', '=', userId).execute()).length
+  }
+
   async remove(userId: string): Promise<void> {
     await this.#db.tables<Tables>().deleteFrom('recovery_codes').where('user_id', '=', userId).execute()
   }

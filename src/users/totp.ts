@@ -79,12 +79,14 @@ export class Totp {
     return numUpdatedRows > 0
   }
 
-  async remove(userId: string): Promise<void> {
-    await this.#parts.db
+  /** False if the user had none. */
+  async remove(userId: string): Promise<boolean> {
+    const { numDeletedRows } = await this.#parts.db
       .tables<TotpTables>()
       .deleteFrom('totp_factors')
       .where('user_id', '=', userId)
-      .execute()
+      .executeTakeFirstOrThrow()
+    return numDeletedRows > 0
   }
 
   async #secretOf(userId: string): Promise<string | undefined> {

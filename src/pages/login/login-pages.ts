@@ -30,7 +30,7 @@ export interface LoginPageParts {
   logins: Logins
 }
 
-interface OpenLogin extends LoginVisit {
+export interface OpenLogin extends LoginVisit {
   cookie: string
 }
 
@@ -56,45 +56,91 @@ function pageOf(view: LoginView, step: Exclude<VisibleStep, { name: 'finish' }>)
   }
 }
 
+/** A page beside the login form, such as sign-up. It is open only while nobody is identified. */
+export interface SidePage {
+  /** `form` is what was just refused, with the reason in `view.problem`. */
+  render(view: LoginView, form: Params): Page
+  /** Returns a page to show, or nothing to go on with the login. A `Refusal` shows the form again. */
+  submit(visit: LoginVisit, form: Params, view: LoginView): Promise<Page | undefined>
+}
+
+type Handler = (open: OpenLogin, request: FastifyRequest, reply: FastifyReply) => Promise<FastifyReply>
+
 /** Shows a login's current step, and lets a form act only on that step. */
 export class LoginPages {
-  readonly #app: FastifyInstance
   readonly #parts: LoginPageParts
 
-  constructor(app: FastifyInstance, parts: LoginPageParts) {
-    this.#app = app
+  constructor(parts: LoginPageParts) {
     this.#parts = parts
-    // The second is for a reload of a page that a form led to.
-    for (const url of ['/login/:id', '/login/:id/:form']) {
-      app.get(url, async (request, reply) => {
-        const open = await this.#open(request)
-        return open ? this.#show(reply, open) : this.#startAgain(reply)
-      })
-    }
   }
 
-  onForm<Name extends Step['name']>(formName: string, stepName: Name, action: Action<Name>): void {
+  serve(app: FastifyInstance): void {
+    // The second is for a reload of a page that a form led to.
+    for (const route of ['', '/:form'])
+      this.on(app, 'GET', route, (open, _request, reply) => this.#show(reply, open))
+  }
+
+  /** A route below a login's path, for the browser that began it. A `Refusal` is shown on the current step. */
+  on(app: FastifyInstance, method: 'GET' | 'POST', route: string, handle: Handler): void {
+    app.route({
+      method,
+      url: `/login/:id${route}`,
+      handler: async (request, reply) => {
+        const open = await this.#open(request)
+        if (!open) return this.#parts.layout.send(reply.code(400), startAgainPage(undefined))
+        return handle(open, request, reply)
+      },
+    })
+  }
+
+  onForm<Name extends Step['name']>(
+    app: FastifyInstance,
+    formName: string,
+    stepName: Name,
+    action: Action<Name>,
+  ): void {
     const { browsers, logins } = this.#parts
-    this.#app.post(`/login/:id/${formName}`, async (request, reply) => {
-      const open = await this.#open(request)
-      if (!open) return this.#startAgain(reply)
+    this.on(app, 'POST', `/${formName}`, async (open, request, reply) => {
       const form = browsers.readForm(request, open.cookie)
       const step = await logins.step(open)
       try {
         // A form that is sent twice, or from an old page, finds another step and changes nothing.
         if (step.name === stepName) await action(open, step as StepNamed<Name>, form)
-        const next = await this.#advance(reply, open)
-        return reply.redirect(
-          next.name === 'finish'
-            ? open.login.request.returnTo
-            : this.#parts.site.url(`/login/${open.login.id}`),
-          303,
-        )
+        return await this.carryOn(reply, open)
       } catch (error) {
-        if (!(error instanceof Refusal)) throw error
-        return this.#show(reply, open, { problem: startFailure(reply, error).message, email: form.email })
+        return this.#show(reply, open, refused(reply, error, form))
       }
     })
+  }
+
+  /** Serves `page` at `/login/:id/NAME`, to which its form also posts. */
+  addSidePage(app: FastifyInstance, name: string, page: SidePage): void {
+    const { browsers, logins, layout } = this.#parts
+    this.on(app, 'GET', `/${name}`, async (open, _request, reply) =>
+      (await logins.step(open)).name === 'identify'
+        ? layout.send(reply, page.render(this.#viewOf(reply, open), {}))
+        : this.carryOn(reply, open),
+    )
+    this.on(app, 'POST', `/${name}`, async (open, request, reply) => {
+      const form = browsers.readForm(request, open.cookie)
+      try {
+        const unidentified = (await logins.step(open)).name === 'identify'
+        const shown = unidentified && (await page.submit(open, form, this.#viewOf(reply, open)))
+        return shown ? layout.send(reply, shown) : await this.carryOn(reply, open)
+      } catch (error) {
+        return layout.send(reply, page.render(this.#viewOf(reply, open, refused(reply, error, form)), form))
+      }
+    })
+  }
+
+  /** Stores the login, and redirects to whatever comes next. */
+  async carryOn(reply: FastifyReply, open: OpenLogin): Promise<FastifyReply> {
+    const { id, request } = open.login
+    const next = await this.#advance(reply, open)
+    return reply.redirect(
+      next.name === 'finish' ? request.returnTo : this.#parts.site.url(`/login/${id}`),
+      303,
+    )
   }
 
   async #open(request: FastifyRequest): Promise<OpenLogin | undefined> {
@@ -111,29 +157,38 @@ export class LoginPages {
     return this.#parts.logins.advance(open, (started) => this.#parts.browsers.logIn(reply, started))
   }
 
-  async #show(
-    reply: FastifyReply,
-    open: OpenLogin,
-    sent: Partial<Pick<LoginView, 'problem' | 'email'>> = {},
-  ): Promise<FastifyReply> {
-    const { config, site, layout, browsers, clients } = this.#parts
-    const { id, request } = open.login
+  async #show(reply: FastifyReply, open: OpenLogin, sent: Sent = {}): Promise<FastifyReply> {
+    const { config, site, layout } = this.#parts
+    const { id, request, hintsFollowed } = open.login
+    open.login.hintsFollowed = true
     const step = await this.#advance(reply, open)
     if (step.name === 'finish') return reply.redirect(request.returnTo, 303)
+    if (step.name === 'identify' && !hintsFollowed && config.signup && request.hints?.screen === 'signup')
+      return reply.redirect(site.url(`/login/${id}/signup`), 303)
+    return layout.send(reply, pageOf(this.#viewOf(reply, open, sent), step))
+  }
+
+  #viewOf(reply: FastifyReply, { login: { id, request }, cookie }: OpenLogin, sent: Sent = {}): LoginView {
+    const { config, site, browsers, clients } = this.#parts
     const client = clients.find(request.app?.clientId)
-    const view = {
+    return {
       path: site.path(`/login/${id}`),
-      csrf: browsers.csrfToken(open.cookie),
+      csrf: browsers.csrfToken(cookie),
       brand: config.branding.name,
       appName: client && clientName(client),
       email: sent.email ?? request.hints?.email,
       useRecoveryCode: readParams(reply.request.query).use === 'recovery',
+      canSignUp: config.signup !== undefined,
+      canMail: config.mail !== undefined,
       problem: sent.problem,
     }
-    return layout.send(reply, pageOf(view, step))
   }
+}
 
-  #startAgain(reply: FastifyReply): FastifyReply {
-    return this.#parts.layout.send(reply.code(400), startAgainPage(undefined))
-  }
+type Sent = Partial<Pick<LoginView, 'problem' | 'email'>>
+
+/** Sets the status for a `Refusal`, and throws any other error on. */
+function refused(reply: FastifyReply, error: unknown, form: Params): Sent {
+  if (!(error instanceof Refusal)) throw error
+  return { problem: startFailure(reply, error).message, email: form.email }
 }

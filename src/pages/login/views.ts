@@ -13,6 +13,8 @@ export interface LoginView {
   appName: string | undefined
   email: string | undefined
   useRecoveryCode: boolean
+  canSignUp: boolean
+  canMail: boolean
   problem: string | undefined
 }
 
@@ -47,7 +49,9 @@ export function identifyPage(view: LoginView): Page {
   return {
     title: 'Log in',
     body: html`<p>to continue to <strong>${view.appName ?? view.brand}</strong></p>
-${problem(view.problem)}${form(`${view.path}/password`, view.csrf, fields)}`,
+${problem(view.problem)}${form(`${view.path}/password`, view.csrf, fields)}
+${view.canMail && html`<p class="aside"><a href="${view.path}/forgot">Forgot your password?</a></p>`}
+${view.canSignUp && html`<p class="aside">No account yet? <a href="${view.path}/signup">Sign up</a></p>`}`,
   }
 }
 

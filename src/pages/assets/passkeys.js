@@ -1,0 +1,53 @@
+// Runs WebAuthn for each button with data-passkey, then sends the button's form with the answer.
+
+const toBytes = (text) =>
+  Uint8Array.from(atob(text.replaceAll('-', '+').replaceAll('_', '/')), (letter) => letter.charCodeAt(0))
+
+const toText = (buffer) =>
+  btoa(String.fromCharCode(...new Uint8Array(buffer)))
+    .replaceAll('+', '-')
+    .replaceAll('/', '_')
+    .replaceAll('=', '')
+
+const withBytes = (entry) => ({ ...entry, id: toBytes(entry.id) })
+
+const BINARY_FIELDS = ['clientDataJSON', 'attestationObject', 'authenticatorData', 'signature', 'userHandle']
+
+// By hand, because the credentials that some password managers return have no working toJSON.
+async function ask(options) {
+  const publicKey = {
+    ...options,
+    challenge: toBytes(options.challenge),
+    user: options.user && withBytes(options.user),
+    allowCredentials: options.allowCredentials?.map(withBytes),
+    excludeCredentials: options.excludeCredentials?.map(withBytes),
+  }
+  const { id, type, response } = await navigator.credentials[options.user ? 'create' : 'get']({ publicKey })
+  const fields = BINARY_FIELDS.filter((name) => response[name]).map((name) => [name, toText(response[name])])
+  const transports = response.getTransports?.()
+  return { id, rawId: id, type, response: { ...Object.fromEntries(fields), transports } }
+}
+
+for (const button of window.PublicKeyCredential ? document.querySelectorAll('[data-passkey]') : []) {
+  const { form } = button
+  const problem = form.querySelector('[data-passkey-problem]')
+  form.querySelector('[data-passkey-unsupported]').hidden = true
+  button.disabled = false
+  form.addEventListener('submit', async (event) => {
+    event.preventDefault()
+    button.disabled = true
+    problem.hidden = true
+    try {
+      form.elements.credential.value = JSON.stringify(await ask(JSON.parse(button.dataset.passkey)))
+      form.submit()
+    } catch (error) {
+      problem.textContent =
+        error.name === 'InvalidStateError'
+          ? 'This device already holds a passkey for your account.'
+          : 'No passkey was used: it was cancelled, took too long, or this device has none. Try again.'
+      problem.setAttribute('role', 'alert')
+      problem.hidden = false
+      button.disabled = false
+    }
+  })
+}
