@@ -15,6 +15,7 @@ type AfterCommit = () => void | Promise<void>
 
 interface OpenTransaction {
   kysely: Kysely<unknown> | undefined
+  beforeCommit: (() => Promise<void>)[]
   afterCommit: AfterCommit[]
 }
 
@@ -41,12 +42,16 @@ export class Database {
   async transaction<Result>(work: () => Promise<Result>): Promise<Result> {
     if (this.#current.getStore()?.kysely) return work()
     for (let attempt = 1; ; attempt++) {
-      const open: OpenTransaction = { kysely: undefined, afterCommit: [] }
+      const open: OpenTransaction = { kysely: undefined, beforeCommit: [], afterCommit: [] }
       let result: Result
       try {
         result = await this.#pool.transaction().execute((kysely) => {
           open.kysely = kysely
-          return this.#current.run(open, work)
+          return this.#current.run(open, async () => {
+            const value = await work()
+            for (const last of open.beforeCommit) await last()
+            return value
+          })
         })
       } catch (error) {
         if (sqlState(error) === DEADLOCK && attempt < 3) continue
@@ -57,6 +62,13 @@ export class Database {
       for (const callback of open.afterCommit) await callback()
       return result
     }
+  }
+
+  /** Runs `callback` as the last step of the current transaction, or in one of its own if there is none. */
+  async beforeCommit(callback: () => Promise<void>): Promise<void> {
+    const open = this.#current.getStore()
+    if (open?.kysely) open.beforeCommit.push(callback)
+    else await this.transaction(callback)
   }
 
   /** Runs `callback` once the current transaction has committed, or now if there is none. */
