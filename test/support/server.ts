@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { sql } from 'kysely'
-import { generateSync } from 'otplib'
+import { createGuardrails, generateSync } from 'otplib'
 import { stringify } from 'yaml'
 import { loadConfig } from '../../src/config/load.ts'
 import { createLog } from '../../src/runtime/log.ts'
@@ -141,7 +141,8 @@ export async function startFieldgate(
     /** A code that has not been used: it moves the clock on by one step of 30 s. */
     nextTotp(secret = TOTP_SECRET) {
       server.clock.advance(30_000)
-      return generateSync({ secret, epoch: Math.floor(server.parts.clock.now() / 1000) })
+      const guardrails = createGuardrails({ MIN_SECRET_BYTES: 10 })
+      return generateSync({ secret, guardrails, epoch: Math.floor(server.parts.clock.now() / 1000) })
     },
     events: (filter = {}) => server.parts.audit.list(filter, 1000),
   }
