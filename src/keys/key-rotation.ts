@@ -37,6 +37,11 @@ export class KeyRotation {
     this.#store = new KeyStore(parts.db)
   }
 
+  /** Newest first. */
+  list(): Promise<SigningKey[]> {
+    return this.#store.all()
+  }
+
   /** At start, before anything is signed. */
   async prepare(): Promise<void> {
     await this.#change(() => this.#store.raiseLongestLifetime(this.#parts.policy.longestLifetime))

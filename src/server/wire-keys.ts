@@ -1,3 +1,4 @@
+import { keyRoutes } from '../admin/keys.ts'
 import { DatabaseVault } from '../keys/database-vault.ts'
 import { KeyRing } from '../keys/key-ring.ts'
 import { KeyRotation } from '../keys/key-rotation.ts'
@@ -17,5 +18,8 @@ export async function wireKeys(base: Base): Promise<Keys> {
 }
 
 export function keysFeature({ keyRotation, log }: Base & Keys): Feature {
-  return { start: () => [repeat('rotating keys', SECOND, log, () => keyRotation.maintain())] }
+  return {
+    adminRoutes: (api) => keyRoutes(api, { keyRotation }),
+    start: () => [repeat('rotating keys', SECOND, log, () => keyRotation.maintain())],
+  }
 }
