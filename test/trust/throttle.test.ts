@@ -1,0 +1,125 @@
+import t from 'tap'
+import { MINUTE } from '../../src/runtime/clock.ts'
+import { HashingQueue } from '../../src/users/hashing-queue.ts'
+import { Agent } from '../support/agent.ts'
+import { startFieldgate } from '../support/server.ts'
+
+const server = await startFieldgate(t, {
+  configure(settings) {
+    Object.assign(settings, { trusted_proxies: ['127.0.0.1', '::1'], throttling: { address_failures: 12 } })
+    settings.clients.find(({ id }) => id === 'admin').rate_limit = '3/1m'
+  },
+})
+const twin = await server.twin()
+let [requests, addresses] = [0, 0]
+
+/** Its requests go to the two instances in turn. */
+function browser(ip = `203.0.113.${++addresses}`) {
+  const send = (url, init) => fetch(requests++ % 2 ? url : url.replace(server.url(''), twin.url('')), init)
+  return new Agent(server, { 'x-forwarded-for': ip }, send)
+}
+
+async function tryPassword(agent, email, password = 'wrong') {
+  return agent.submit((await agent.authorize({ prompt: 'login' })).page, { email, password })
+}
+
+async function statusesOf(count, attempt) {
+  const statuses = []
+  for (let index = 0; index < count; index++) statuses.push((await attempt(index)).status)
+  return statuses
+}
+
+t.test(
+  'wrong passwords are throttled by account, known or not, and a stranger cannot lock the owner out',
+  async (t) => {
+    const [owner, user] = [browser(), await server.createUser()]
+    await owner.logIn(user)
+    for (const email of [user.email, 'nobody@example.com']) {
+      t.same(await statusesOf(9, () => tryPassword(browser(), email.toUpperCase())), [
+        ...Array(8).fill(400),
+        429,
+      ])
+    }
+    const refused = await tryPassword(browser(), user.email, user.password)
+    t.equal(refused.status, 429, 'the right password tells a stranger nothing either')
+    t.ok(Math.abs(refused.headers.get('retry-after') - 900) < 120)
+    t.ok((await tryPassword(owner, user.email, user.password)).params.code)
+    server.clock.advance(15 * MINUTE)
+    t.ok((await tryPassword(browser(), user.email, user.password)).params.code)
+    t.equal(
+      (await statusesOf(9, () => tryPassword(owner, user.email))).at(-1),
+      429,
+      'a known browser has a limit of its own',
+    )
+  },
+)
+
+t.test('and by address, which spares a browser that the account knows', async (t) => {
+  const [colleague, user] = [browser('198.51.100.1'), await server.createUser()]
+  await colleague.logIn(user)
+  const statuses = await statusesOf(13, (index) =>
+    tryPassword(browser('198.51.100.1'), `user${index}@example.com`),
+  )
+  t.same(statuses, [...Array(12).fill(400), 429])
+  t.ok((await tryPassword(colleague, user.email, user.password)).params.code)
+  t.ok((await tryPassword(browser(), user.email, user.password)).params.code)
+})
+
+t.test(
+  'a burst of wrong codes gets no more tries than the limit, and a new login does not reset it',
+  async (t) => {
+    const [owner, user] = [browser(), await server.createUser({ totp: true })]
+    await owner.logIn(user)
+    const thief = browser()
+    const page = await tryPassword(thief, user.email, user.password)
+    const answers = await Promise.all(Array.from({ length: 20 }, () => thief.submit(page, { code: 'wrong' })))
+    t.same(answers.map(({ status }) => status).sort(), [...Array(8).fill(400), ...Array(12).fill(429)])
+    const again = browser()
+    t.equal(
+      (await again.submit(await tryPassword(again, user.email, user.password), { code: server.nextTotp() }))
+        .status,
+      429,
+    )
+    t.ok((await owner.logIn(user, { prompt: 'login' })).claims.mfa_verified)
+  },
+)
+
+const askToken = (client, index, params = {}) =>
+  server.post((index % 2 ? twin : server).url('/oauth/token'), client, {
+    grant_type: 'client_credentials',
+    ...params,
+  })
+
+t.test('wrong client secrets are throttled, and do not block the right one', async (t) => {
+  t.same(await statusesOf(9, (index) => askToken('billing', index, { client_secret: 'wrong' })), [
+    ...Array(8).fill(401),
+    429,
+  ])
+  t.ok((await askToken('billing', 0, { client_secret: 'wrong' })).headers.get('retry-after') > 0)
+  t.equal((await askToken('billing', 0)).status, 200)
+})
+
+t.test("a client's rate_limit holds across instances, and wrong secrets do not use it", async (t) => {
+  await askToken('admin', 0, { client_secret: 'wrong' })
+  t.same(await statusesOf(4, (index) => askToken('admin', index)), [200, 200, 200, 429])
+  t.equal((await askToken('billing', 0)).status, 200)
+  server.clock.advance(MINUTE)
+  t.equal((await askToken('admin', 0)).status, 200)
+})
+
+t.test('password hashing runs two at a time, and refuses when a hundred wait', async (t) => {
+  const queue = new HashingQueue()
+  const gate = Promise.withResolvers()
+  let started = 0
+  const work = () =>
+    queue.run(async () => {
+      started++
+      await gate.promise
+      return 'done'
+    })
+  const admitted = Array.from({ length: 102 }, work)
+  await t.rejects(work(), { kind: 'unavailable', retryAfter: 2 })
+  t.equal(started, 2)
+  gate.resolve()
+  t.same(await Promise.all([...admitted, Promise.all(admitted).then(work)]), Array(103).fill('done'))
+})
