@@ -1,6 +1,8 @@
+import { transferRoutes } from '../admin/transfer.ts'
+import { UserTransfer } from '../users/transfer/user-transfer.ts'
 import type { Feature } from './feature.ts'
 import type { Parts } from './wire.ts'
 
-export function transferFeature(_parts: Parts): Feature {
-  return {}
+export function transferFeature(parts: Parts): Feature {
+  return { adminRoutes: (api) => transferRoutes(api, new UserTransfer(parts)) }
 }

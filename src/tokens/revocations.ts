@@ -59,7 +59,7 @@ export class Revocations {
     if (values.length === 0) return
     const { db, copies, clock } = this.#parts
     const lastExpiry = token ? token.exp * 1000 : clock.now() + longestLifeOf(kind)
-    const row = { kind, audience: token?.aud ?? null, expires_at: new Date(lastExpiry + CLOCK_MARGIN) }
+    const row = { kind, audience: null, expires_at: new Date(lastExpiry + CLOCK_MARGIN) }
     await db.transaction(async () => {
       const epoch = await copies.announce('revocations')
       const rows = values.map((value) => ({ ...row, epoch, value }))

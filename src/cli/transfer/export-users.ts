@@ -1,0 +1,38 @@
+import { randomUUID } from 'node:crypto'
+import { createWriteStream } from 'node:fs'
+import { rename, rm } from 'node:fs/promises'
+import { pipeline } from 'node:stream/promises'
+import { stringify } from 'csv-stringify/sync'
+import { PORTABLE_FIELDS, type PortableUser } from '../../users/transfer/portable-user.ts'
+import { AdminClient } from '../admin-client.ts'
+import type { CommonOptions } from '../command.ts'
+
+export interface ExportOptions extends CommonOptions {
+  format?: 'jsonl' | 'csv'
+}
+
+/** An apostrophe keeps a spreadsheet from running the cell. One that was there is doubled, so import can undo it. */
+function csvLine(cells: unknown[]): string {
+  return stringify([cells.map((cell) => String(cell ?? '').replace(/^['=+@-]/, "'$&"))])
+}
+
+export async function exportUsers(path: string | undefined, options: ExportOptions): Promise<void> {
+  const admin = new AdminClient(options)
+  const csv = options.format ? options.format === 'csv' : /\.csv$/i.test(path ?? '')
+  async function* lines(): AsyncGenerator<string> {
+    if (csv) yield csvLine(PORTABLE_FIELDS)
+    for await (const user of admin.list<PortableUser>('export/users', { limit: '1000' })) {
+      yield csv ? csvLine(PORTABLE_FIELDS.map((field) => user[field])) : `${JSON.stringify(user)}\n`
+    }
+  }
+  if (path === undefined) return pipeline(lines, process.stdout)
+
+  // Under another name until it is whole, so a failure leaves an earlier export as it was.
+  const draft = `${path}.${randomUUID()}`
+  try {
+    await pipeline(lines, createWriteStream(draft, { mode: 0o600 }))
+    await rename(draft, path)
+  } finally {
+    await rm(draft, { force: true })
+  }
+}

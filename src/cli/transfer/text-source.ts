@@ -1,0 +1,76 @@
+import { createReadStream } from 'node:fs'
+import { stat } from 'node:fs/promises'
+import { ConfigError } from '../../config/config-error.ts'
+import { detectEncoding } from '../../config/text-file.ts'
+
+/** One user as the file has it, or why it cannot be read. */
+export type Row = { line: number; fields: Record<string, unknown> } | { line: number; problem: string }
+
+export const ROW_LIMIT: number = 64 * 1024
+
+/** A file of any size, as text with `\n` line ends. */
+export class TextSource {
+  readonly path: string
+  readonly size: number
+  readonly encoding: string
+  bytesRead: number = 0
+
+  private constructor(path: string, size: number, encoding: string) {
+    this.path = path
+    this.size = size
+    this.encoding = encoding
+  }
+
+  static async open(path: string, encoding: string | undefined): Promise<TextSource> {
+    const stats = await stat(path).catch(() => undefined)
+    if (!stats?.isFile()) throw new ConfigError(`${path} is not a file.`)
+    try {
+      return new TextSource(
+        path,
+        stats.size,
+        encoding ? new TextDecoder(encoding).encoding : await guessEncoding(path),
+      )
+    } catch (error) {
+      throw error instanceof RangeError ? new ConfigError(`There is no encoding ${encoding}.`) : error
+    }
+  }
+
+  async *chunks(): AsyncGenerator<string> {
+    const decoder = new TextDecoder(this.encoding)
+    let afterReturn = false
+    this.bytesRead = 0
+    for await (const bytes of createReadStream(this.path)) {
+      this.bytesRead += bytes.length
+      const text = decoder.decode(bytes, { stream: true })
+      yield (afterReturn ? text.replace(/^\n/, '') : text).replace(/\r\n?/g, '\n')
+      afterReturn = text.endsWith('\r')
+    }
+    yield decoder.decode()
+  }
+
+  async start(): Promise<string> {
+    for await (const chunk of this.chunks()) return chunk
+    return ''
+  }
+}
+
+/** What is not Unicode is taken for Windows-1252, unless part of it is UTF-8: then no one reading is right. */
+async function guessEncoding(path: string): Promise<string> {
+  const decoder = new TextDecoder()
+  let [line, firstBadLine, hasUtf8, first] = [1, 0, false, true]
+  for await (const bytes of createReadStream(path)) {
+    if (first && detectEncoding(bytes) !== 'utf-8') return detectEncoding(bytes)
+    first = false
+    const text = decoder.decode(bytes, { stream: true })
+    const bad = text.indexOf('\ufffd')
+    if (bad >= 0) firstBadLine ||= line + text.slice(0, bad).split('\n').length - 1
+    hasUtf8 ||= /[\u0080-\ufffc]/.test(text)
+    line += text.split('\n').length - 1
+  }
+  if (decoder.decode() !== '') firstBadLine ||= line
+  if (firstBadLine === 0) return 'utf-8'
+  if (!hasUtf8) return 'windows-1252'
+  throw new ConfigError(
+    `${path}:${firstBadLine}: this line is not UTF-8, though others are. Mend it, or give --encoding.`,
+  )
+}
