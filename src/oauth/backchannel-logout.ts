@@ -1,0 +1,92 @@
+import { randomUUID } from 'node:crypto'
+import { SECOND, unixSeconds } from '../runtime/clock.ts'
+import { repeat, type Stoppable } from '../runtime/repeat.ts'
+import { type DueLogout, LogoutQueue } from '../sessions/logout-queue.ts'
+import type { OAuthParts } from './parts.ts'
+
+const POLL_EVERY = SECOND / 2
+const BATCH = 50
+const PATIENCE = 5 * SECOND
+/** With the queue's pauses, a little over two hours. */
+const MOST_ATTEMPTS = 10
+const TOKEN_SECONDS = 120
+
+/** OpenID Connect Back-Channel Logout, section 2.4. Each attempt gets a new token, as it is short-lived. */
+function signLogoutToken({ keyRing, site, clock }: OAuthParts, logout: DueLogout): Promise<string> {
+  const iat = unixSeconds(clock.now())
+  return keyRing.sign('RS256', 'logout+jwt', {
+    iss: site.issuer,
+    aud: logout.client_id,
+    sub: logout.user_id,
+    sid: logout.session_id,
+    iat,
+    exp: iat + TOKEN_SECONDS,
+    jti: randomUUID(),
+    events: { 'http://schemas.openid.net/event/backchannel-logout': {} },
+  })
+}
+
+/** The status of the answer, or undefined if none came. */
+async function post(uri: string, logout_token: string, stopping: AbortSignal): Promise<number | undefined> {
+  const timeout = new AbortController()
+  const timer = setTimeout(() => timeout.abort(), PATIENCE)
+  try {
+    const response = await fetch(uri, {
+      method: 'POST',
+      // Without a charset, which some receivers do not expect.
+      headers: { 'content-type': 'application/x-www-form-urlencoded' },
+      body: new URLSearchParams({ logout_token }),
+      redirect: 'manual',
+      signal: AbortSignal.any([stopping, timeout.signal]),
+    })
+    await response.body?.cancel()
+    return response.status
+  } catch {
+    return undefined
+  } finally {
+    clearTimeout(timer)
+  }
+}
+
+/** Section 2.5: only a failure that may pass is worth another attempt. */
+function mayPass(status: number | undefined): boolean {
+  return status === undefined || status >= 500 || status === 408 || status === 429
+}
+
+/** Tells clients of ended sessions, apart from the requests that end them. */
+export function deliverLogouts(parts: OAuthParts): Stoppable {
+  const { db, copies, clients, audit, log } = parts
+  const queue = new LogoutQueue(parts)
+  const stopping = new AbortController()
+
+  async function deliver(logout: DueLogout): Promise<void> {
+    const { user_id: sub, client_id, session_id: sid, attempts } = logout
+    const uri = clients.find(client_id)?.backchannel_logout_uri
+    if (uri === undefined) return queue.remove(logout)
+    const status = await post(uri, await signLogoutToken(parts, logout), stopping.signal)
+    if (mayPass(status) && attempts < MOST_ATTEMPTS) return
+    const type = status !== undefined && status < 300 ? 'logout.delivered' : 'logout.undelivered'
+    await db.transaction(async () => {
+      await queue.remove(logout)
+      await audit.record({ type, sub, client_id, details: { sid, attempts, status } })
+    })
+  }
+
+  async function drain(): Promise<void> {
+    while (!stopping.signal.aborted) {
+      await copies.requireFresh()
+      const results = await Promise.allSettled((await queue.take(BATCH)).map(deliver))
+      const failed = results.find((result) => result.status === 'rejected')
+      if (failed) throw failed.reason
+      if (results.length < BATCH) return
+    }
+  }
+
+  const work = repeat('delivering logouts', POLL_EVERY, log, drain)
+  return {
+    stop(): Promise<void> {
+      stopping.abort()
+      return work.stop()
+    },
+  }
+}
