@@ -1,4 +1,125 @@
-import type { FastifyInstance } from 'fastify'
+import { hash } from 'node:crypto'
+import { fastifyCookie } from '@fastify/cookie'
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { decodeJwt } from 'jose'
+import type { Client } from '../clients/client-registry.ts'
+import type { Site } from '../config/site.ts'
+import { readParams } from '../http/params.ts'
+import { SECOND } from '../runtime/clock.ts'
+import { OAuthError } from '../tokens/oauth-error.ts'
+import type { TokenResponse } from '../tokens/token-issuer.ts'
+import { requireOwnOrigin } from './cors.ts'
 import type { OAuthParts } from './parts.ts'
 
-export function keepRefreshTokenInCookie(_api: FastifyInstance, _parts: OAuthParts): void {}
+const TOKEN = '/oauth/token'
+const REVOKE = '/oauth/revoke'
+
+/** One client's refresh token, in the browser that sent `reply`'s request. */
+class RefreshCookie {
+  readonly #name: string
+  readonly #path: string
+  readonly #secure: boolean
+  readonly #reply: FastifyReply
+
+  constructor(site: Site, client: Client, reply: FastifyReply) {
+    // __Host- stops a neighbouring subdomain from planting its own token. Browsers allow it only at the root.
+    const hostOnly = site.secure && site.prefix === ''
+    const prefix = hostOnly ? '__Host-' : '__Secure-'
+    // A client's id may hold characters that a cookie's name may not.
+    this.#name = `${site.secure ? prefix : ''}fieldgate_refresh_${hash('sha256', client.id).slice(0, 16)}`
+    this.#path = hostOnly ? '/' : site.path('/oauth')
+    this.#secure = site.secure
+    this.#reply = reply
+  }
+
+  read(): string | undefined {
+    return fastifyCookie.parse(this.#reply.request.headers.cookie ?? '')[this.#name] || undefined
+  }
+
+  set(token: string, lifetime: number): void {
+    // For an app on another site, browsers keep only a cookie that is confined to that app's site.
+    const reach =
+      this.#reply.request.headers['sec-fetch-site'] === 'cross-site'
+        ? ({ sameSite: 'none', secure: true, partitioned: true } as const)
+        : ({ sameSite: 'strict', secure: this.#secure } as const)
+    const options = { ...reach, path: this.#path, httpOnly: true, maxAge: Math.floor(lifetime / SECOND) }
+    this.#reply.header('set-cookie', fastifyCookie.serialize(this.#name, token, options))
+  }
+}
+
+function usesCookie(client: Client | undefined): client is Client {
+  return client?.refresh_token === 'cookie'
+}
+
+function isCookieRoute({ routeOptions: { url } }: FastifyRequest): boolean {
+  return url === TOKEN || url === REVOKE
+}
+
+/** `refresh_token: cookie`. The endpoints see the token as if it had come in the body. */
+export function keepRefreshTokenInCookie(api: FastifyInstance, { site, clients, config }: OAuthParts): void {
+  const cookies = new WeakMap<FastifyRequest, RefreshCookie>()
+
+  /** The browser adds the cookie whoever asks, so only Origin shows that the app did. */
+  function openCookie(reply: FastifyReply, client: Client): RefreshCookie {
+    if (reply.request.headers.origin === undefined) {
+      throw new OAuthError(
+        'invalid_request',
+        'this client keeps its refresh token in a cookie, so Origin is required',
+      )
+    }
+    requireOwnOrigin(reply, client)
+    const cookie = new RefreshCookie(site, client, reply)
+    cookies.set(reply.request, cookie)
+    return cookie
+  }
+
+  api.addHook('onRequest', (request, reply, done) => {
+    const { origin } = request.headers
+    if (
+      origin !== undefined &&
+      isCookieRoute(request) &&
+      clients.all().some((client) => usesCookie(client) && client.origins.includes(origin))
+    ) {
+      reply.header('access-control-allow-credentials', 'true')
+    }
+    done()
+  })
+
+  api.addHook('preHandler', (request, reply, done) => {
+    const client = clients.find((request.body as { client_id?: string } | null | undefined)?.client_id)
+    if (!usesCookie(client) || !isCookieRoute(request)) return done()
+    const params = readParams(request.body)
+    if (request.routeOptions.url === TOKEN) {
+      const refresh_token = openCookie(reply, client).read()
+      if (params.grant_type === 'refresh_token') {
+        if (!refresh_token)
+          throw new OAuthError('invalid_grant', 'invalid refresh token: no cookie came with the request')
+        request.body = { ...params, refresh_token }
+      }
+    } else if (params.token === undefined) {
+      // With no cookie there is nothing to revoke, which RFC 7009 section 2.2 counts as success.
+      request.body = { ...params, token: openCookie(reply, client).read() ?? 'none' }
+    }
+    done()
+  })
+
+  api.addHook('preSerialization', (request, _reply, payload: Partial<TokenResponse>, done) => {
+    if (payload.refresh_token === undefined || payload.access_token === undefined) return done(null, payload)
+    const { refresh_token, ...rest } = payload
+    const cookie = cookies.get(request)
+    if (cookie) {
+      cookie.set(refresh_token, config.sessions.lifetime)
+      return done(null, rest)
+    }
+    // A script must not get at the token by naming its client in some other way.
+    if (usesCookie(clients.find(String(decodeJwt(payload.access_token).client_id))))
+      return done(new OAuthError('invalid_request', 'this client must send client_id in the body'))
+    done(null, payload)
+  })
+
+  // Only once it is revoked. After a refused refresh the cookie stays: another tab may just have replaced it.
+  api.addHook('onSend', (request, reply, _payload, done) => {
+    if (reply.statusCode === 200 && request.routeOptions.url === REVOKE) cookies.get(request)?.set('', 0)
+    done()
+  })
+}
