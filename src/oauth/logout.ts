@@ -2,8 +2,9 @@ import type { FastifyInstance, FastifyReply } from 'fastify'
 import { type Params, readParams, toQuery } from '../http/params.ts'
 import { confirmLogoutPage, loggedOutPage } from '../pages/notices.ts'
 import { Refusal } from '../runtime/refusal.ts'
-import type { Session } from '../sessions/session-store.ts'
+import { type Session, SessionStore } from '../sessions/session-store.ts'
 import type { OAuthParts } from './parts.ts'
+import { allowsReturnAfterLogout } from './return-addresses.ts'
 
 interface Logout {
   destination: string | undefined
@@ -14,23 +15,17 @@ interface Logout {
 /** An address is followed only if the client has registered it. Without a client, any client's will do. */
 function checkDestination({ clients }: OAuthParts, clientId: string | undefined, address: string): URL {
   const candidates = clientId === undefined ? clients.all() : [clients.find(clientId)]
-  const url = URL.parse(address)
-  if (
-    !url ||
-    !candidates.some((client) => client?.logout_uris.some((uri) => new URL(uri).href === url.href))
-  ) {
-    throw new Refusal('invalid', "The address to return to is not among the app's logout_uris.")
-  }
-  return url
+  if (candidates.some((client) => client && allowsReturnAfterLogout(client, address))) return new URL(address)
+  throw new Refusal('invalid', "The address to return to is not among the app's logout_uris.")
 }
 
 /** OpenID Connect RP-Initiated Logout, section 2. */
 async function readLogout(parts: OAuthParts, params: Params): Promise<Logout> {
+  await parts.copies.requireFresh()
   const hint =
     params.id_token_hint === undefined ? undefined : await parts.verifier.idTokenHint(params.id_token_hint)
-  if (params.id_token_hint !== undefined && !hint && params.client_id === undefined) {
-    throw new Refusal('invalid', 'id_token_hint is not an ID token of this server.')
-  }
+  // Section 4 forbids the redirect. But the hint may only have outlived its key, so the person can still log out.
+  if (params.id_token_hint !== undefined && !hint) return { destination: undefined }
   const clientId = hint ? String(hint.aud) : params.client_id
   if ((params.client_id ?? clientId) !== clientId)
     throw new Refusal('invalid', 'client_id differs from that of id_token_hint.')
@@ -43,7 +38,8 @@ async function readLogout(parts: OAuthParts, params: Params): Promise<Logout> {
 }
 
 export function logoutRoutes(app: FastifyInstance, parts: OAuthParts): void {
-  const { site, browsers, layout, revoker, users, clients } = parts
+  const { site, browsers, layout, revoker, users, clients, copies } = parts
+  const sessions = new SessionStore(parts)
 
   async function logOut(
     reply: FastifyReply,
@@ -59,11 +55,16 @@ export function logoutRoutes(app: FastifyInstance, parts: OAuthParts): void {
       : layout.send(reply, loggedOutPage())
   }
 
-  app.get('/oidc/logout', async (request, reply) => {
+  app.get('/oidc/logout', { exposeHeadRoute: false }, async (request, reply) => {
     const params = readParams(request.query)
     const { destination, hintedSid } = await readLogout(parts, params)
     const { session } = await browsers.visitor(request)
-    if (!session || hintedSid === session.id) return logOut(reply, session, destination)
+    if (!session) {
+      // A frame on another site gets no cookie. The app must not be told of a logout that did not happen.
+      const [hinted] = typeof hintedSid === 'string' ? await sessions.list('id', hintedSid) : []
+      return logOut(reply, hinted, destination)
+    }
+    if (hintedSid === session.id) return logOut(reply, session, destination)
     const csrf = browsers.csrfToken(browsers.sessionCookie.read(request) ?? '')
     const action = site.path(`/oidc/logout/confirm?${toQuery(params)}`)
     return layout.send(reply, confirmLogoutPage(action, csrf, (await users.byId(session.user_id))?.email))
@@ -82,8 +83,9 @@ export function logoutRoutes(app: FastifyInstance, parts: OAuthParts): void {
   })
 
   // Auth0's form of logout, which never asks. Without returnTo it goes to the client's first address.
-  app.get('/v2/logout', async (request, reply) => {
+  app.get('/v2/logout', { exposeHeadRoute: false }, async (request, reply) => {
     const { client_id, returnTo } = readParams(request.query)
+    await copies.requireFresh()
     const destination = returnTo
       ? checkDestination(parts, client_id, returnTo).href
       : clients.find(client_id)?.logout_uris[0]

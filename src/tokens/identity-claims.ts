@@ -8,7 +8,8 @@ export function profileClaims(user: User, scopes: readonly string[]): Record<str
     sub: user.id,
     ...(scopes.includes('email') && { email: user.email, email_verified: user.email_verified }),
     ...(scopes.includes('profile') && {
-      name: user.name ?? undefined,
+      // Apps written for Auth0 show `name`, and count on its being the email where there is no other.
+      name: user.name ?? (scopes.includes('email') ? user.email : undefined),
       picture: user.picture ?? undefined,
       updated_at: unixSeconds(user.updated_at.getTime()),
     }),

@@ -7,7 +7,6 @@ import Provider, {
   errors,
   type KoaContextWithOIDC,
 } from 'oidc-provider'
-import type { Client } from '../../clients/client-registry.ts'
 import { isConfidential } from '../../config/client-settings.ts'
 import { failureOf } from '../../http/failure.ts'
 import { PAGE_HEADERS, type Page } from '../../pages/layout.ts'
@@ -16,7 +15,7 @@ import { SECOND } from '../../runtime/clock.ts'
 import { LOGIN_LIFETIME } from '../../sessions/login-store.ts'
 import type { OAuthParts } from '../parts.ts'
 import { NO_RECORDS, storedRecords } from './records.ts'
-import { readDemand, reviewPolicy } from './review.ts'
+import { checkRequest, hasOwnRedirect, reviewPolicy } from './review.ts'
 import { visitOf } from './visit.ts'
 
 /** The library insists on a key, but every token is signed by the key ring. */
@@ -41,20 +40,13 @@ class UnusedKey extends ExternalSigningKey {
   }
 }
 
-function metadataOf(client: Client): ClientMetadata {
-  return {
-    client_id: client.id,
-    application_type: client.type === 'native' ? 'native' : 'web',
-    redirect_uris: client.redirect_uris,
-    token_endpoint_auth_method: 'none',
-  }
-}
-
 function adapterFor(parts: OAuthParts, kind: string): Adapter {
   if (kind === 'Client') {
     const find = async (id: string): Promise<ClientMetadata | undefined> => {
-      const client = parts.clients.find(id)
-      return client && client.type !== 'service' ? metadataOf(client) : undefined
+      const type = parts.clients.find(id)?.type
+      if (type === undefined || type === 'service') return undefined
+      // The library's rules for registering addresses are not ours, so it is shown none of the real ones.
+      return { client_id: id, redirect_uris: ['https://unused.invalid/'], token_endpoint_auth_method: 'none' }
     }
     return { ...NO_RECORDS, find }
   }
@@ -91,6 +83,7 @@ function configuration(parts: OAuthParts): Configuration {
     adapter: (kind: string) => adapterFor(parts, kind),
     jwks: { keys: [new UnusedKey(keyRing.pem())] },
     routes: { authorization: '/authorize' },
+    allowOmittingSingleRegisteredRedirectUri: false,
     responseTypes: ['code'],
     clientAuthMethods: ['none'],
     cookies: {
@@ -113,7 +106,9 @@ function configuration(parts: OAuthParts): Configuration {
       resource: null,
       screen_hint: null,
       connection: null,
-      requested_scope: (ctx) => void readDemand(parts, ctx),
+      dpop_jkt: null,
+      redirect_uri_implied: null,
+      requested_scope: (ctx) => checkRequest(parts, ctx),
     },
     pkce: { required: (_ctx, { clientId }) => !isConfidential(clients.find(clientId) ?? { type: 'spa' }) },
     findAccount: (_ctx, accountId) => ({ accountId, claims: () => ({ sub: accountId }) }),
@@ -149,7 +144,15 @@ export function createProvider(parts: OAuthParts): Provider {
   const provider = new Provider(parts.site.issuer, configuration(parts))
   // The routes set X-Forwarded-Proto from the issuer, which is how its cookies become Secure.
   provider.proxy = true
-  provider.on('server_error', (_ctx, error) => void failureOf(error, parts.log))
+  const noteError = (ctx: KoaContextWithOIDC, error: Error): void => {
+    const { trial } = visitOf(ctx)
+    if (trial) trial.error = error
+  }
+  provider.on('authorization.error', noteError).on('server_error', noteError)
+
+  Object.assign(provider.Client.prototype, {
+    redirectUriAllowed: (): boolean => hasOwnRedirect(parts, Provider.ctx),
+  })
 
   // The library would build addresses from the request's Host.
   Object.assign(provider.OIDCContext.prototype, { urlFor: provider.urlFor.bind(provider) })

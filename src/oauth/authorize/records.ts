@@ -1,9 +1,14 @@
-import { type Adapter, type AdapterPayload, errors } from 'oidc-provider'
+import type { Adapter, AdapterPayload } from 'oidc-provider'
 import { dateOf, SECOND } from '../../runtime/clock.ts'
 import type { OAuthParts } from '../parts.ts'
 
 interface Tables {
-  oauth_records: { id_hash: string; sealed_payload: string; consumed: boolean; expires_at: Date }
+  oauth_records: { id_hash: string; sealed_payload: string; expires_at: Date }
+}
+
+interface Records extends Adapter {
+  /** Finds and deletes in one statement, so that only one of several requests gets it. */
+  take(id: string): Promise<AdapterPayload | undefined>
 }
 
 /** For what oidc-provider has no reason to store. */
@@ -18,8 +23,12 @@ export const NO_RECORDS: Adapter = {
 }
 
 /** Stores one kind of oidc-provider's records. Ids and payloads hold secrets, so they are hashed and sealed. */
-export function storedRecords({ db, hasher, sealer, clock }: OAuthParts, kind: string): Adapter {
+export function storedRecords({ db, hasher, sealer, clock }: OAuthParts, kind: string): Records {
   const hash = (id: string): string => hasher.hash(kind, id)
+  const open = (row: Tables['oauth_records'] | undefined): AdapterPayload | undefined =>
+    row && row.expires_at > dateOf(clock)
+      ? JSON.parse(sealer.open('oauth record', row.id_hash, row.sealed_payload))
+      : undefined
   return {
     ...NO_RECORDS,
     async upsert(id: string, payload: AdapterPayload, expiresIn: number): Promise<void> {
@@ -35,37 +44,30 @@ export function storedRecords({ db, hasher, sealer, clock }: OAuthParts, kind: s
         .values({
           id_hash: hash(id),
           sealed_payload,
-          consumed: false,
           expires_at: dateOf(clock, expiresIn * SECOND),
         })
         .onConflict((conflict) => conflict.column('id_hash').doUpdateSet({ sealed_payload }))
         .execute()
     },
     async find(id: string): Promise<AdapterPayload | undefined> {
-      const row = await db
-        .tables<Tables>()
-        .selectFrom('oauth_records')
-        .selectAll()
-        .where('id_hash', '=', hash(id))
-        .where('expires_at', '>', dateOf(clock))
-        .executeTakeFirst()
-      return (
-        row && {
-          ...JSON.parse(sealer.open('oauth record', row.id_hash, row.sealed_payload)),
-          consumed: row.consumed,
-        }
+      return open(
+        await db
+          .tables<Tables>()
+          .selectFrom('oauth_records')
+          .selectAll()
+          .where('id_hash', '=', hash(id))
+          .executeTakeFirst(),
       )
     },
-    /** The library checks and then consumes, which two requests can both pass. Here one update wins. */
-    async consume(id: string): Promise<void> {
-      const { numUpdatedRows } = await db
-        .tables<Tables>()
-        .updateTable('oauth_records')
-        .set({ consumed: true })
-        .where('id_hash', '=', hash(id))
-        .where('consumed', '=', false)
-        .executeTakeFirstOrThrow()
-      if (numUpdatedRows === 0n) throw new errors.InvalidRequest('this request was already used')
+    async take(id: string): Promise<AdapterPayload | undefined> {
+      return open(
+        await db
+          .tables<Tables>()
+          .deleteFrom('oauth_records')
+          .where('id_hash', '=', hash(id))
+          .returningAll()
+          .executeTakeFirst(),
+      )
     },
     async destroy(id: string): Promise<void> {
       await db.tables<Tables>().deleteFrom('oauth_records').where('id_hash', '=', hash(id)).execute()

@@ -1,15 +1,37 @@
+import { decodeJwt } from 'jose'
 import { errors, interactionPolicy, type KoaContextWithOIDC } from 'oidc-provider'
 import type { Params } from '../../http/params.ts'
 import { type Demand, termsOf } from '../../sessions/authorizer.ts'
 import { OAuthError } from '../../tokens/oauth-error.ts'
 import { chooseApi, parseScope } from '../../tokens/scopes.ts'
 import type { OAuthParts } from '../parts.ts'
+import { allowsRedirect } from '../return-addresses.ts'
 import { visitOf } from './visit.ts'
 
 const STEP_UP_VALUES = ['mfa', 'http://schemas.openid.net/pape/policies/2007/06/multi-factor']
 
-/** Also a validator, so that a bad audience or scope is refused before anyone is asked to log in. */
-export function readDemand(
+export function hasOwnRedirect({ clients }: OAuthParts, ctx: KoaContextWithOIDC | undefined): boolean {
+  const { client_id, redirect_uri, response_mode } = (ctx?.oidc.params ?? {}) as Params
+  const client = clients.find(client_id)
+  return (
+    client !== undefined && redirect_uri !== undefined && allowsRedirect(client, redirect_uri, response_mode)
+  )
+}
+
+/** The last of the library's checks, so a bad request is refused before anyone is asked to log in. */
+export function checkRequest(parts: OAuthParts, ctx: KoaContextWithOIDC): void {
+  const { pushed, trial } = visitOf(ctx)
+  const { dpop_jkt } = ctx.oidc.params as Params
+  if (readDemand(parts, ctx).app.client.require_par && !pushed)
+    throw new errors.InvalidRequest('this client must push its authorization requests to /oauth/par')
+  if (dpop_jkt !== undefined && !/^[\w-]{43}$/.test(dpop_jkt))
+    throw new errors.InvalidRequest('dpop_jkt must be a SHA-256 thumbprint in base64url')
+  if (!trial) return
+  trial.passed = true
+  throw new errors.InteractionRequired('a trial goes no further')
+}
+
+function readDemand(
   { clients, policy }: OAuthParts,
   ctx: KoaContextWithOIDC,
 ): Demand & Required<Pick<Demand, 'app' | 'mfa'>> {
@@ -38,6 +60,8 @@ async function needsInteraction(parts: OAuthParts, ctx: KoaContextWithOIDC): Pro
   const visit = visitOf(ctx)
   const { session, context } = visit.visitor
   const params = ctx.oidc.params as Params
+  // The address may have been withdrawn while the person was logging in.
+  if (!hasOwnRedirect(parts, ctx)) throw new errors.InvalidRedirectUri()
   const demand = readDemand(parts, ctx)
   const { client, api, scopes, forceConsent } = demand.app
 
@@ -49,7 +73,8 @@ async function needsInteraction(parts: OAuthParts, ctx: KoaContextWithOIDC): Pro
     login?.finished === true && session !== undefined && login.progress?.sessionId === session.id
   if (answered) Object.assign(demand, { maxAge: undefined, app: { ...demand.app, forceConsent: false } })
 
-  const hinted = (ctx.oidc.entities.IdTokenHint?.payload as { sub?: string } | undefined)?.sub
+  // The library verified the hint when the request began, and does not load it again after the login.
+  const hinted = params.id_token_hint === undefined ? undefined : decodeJwt(params.id_token_hint).sub
   if (hinted !== undefined && hinted !== session?.user_id) {
     if (answered) throw new errors.LoginRequired('another user than that of id_token_hint logged in')
     demand.maxAge = 0
@@ -66,8 +91,10 @@ async function needsInteraction(parts: OAuthParts, ctx: KoaContextWithOIDC): Pro
     throw new errors.AccessDenied(review.reason)
   }
   if (review.outcome === 'approved') {
-    const { nonce, redirect_uri, code_challenge } = params
-    const terms = { ...termsOf(review, demand.app, context), nonce, redirect_uri, code_challenge }
+    const { nonce, redirect_uri, code_challenge, dpop_jkt } = params
+    const redirect_uri_implied = params.redirect_uri_implied !== undefined
+    const bindings = { nonce, redirect_uri, redirect_uri_implied, code_challenge, dpop_jkt }
+    const terms = { ...termsOf(review, demand.app, context), ...bindings }
     visit.approved = { session: review.session, client, terms }
     return false
   }

@@ -1,35 +1,21 @@
-import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import type { FastifyInstance } from 'fastify'
 import { readParams, toQuery } from '../../http/params.ts'
-import { PAGE_HEADERS } from '../../pages/layout.ts'
+import { allowClientOrigins } from '../cors.ts'
+import { sendOAuthError } from '../errors.ts'
 import type { OAuthParts } from '../parts.ts'
-import { createProvider } from './provider.ts'
-import { startVisit } from './visit.ts'
+import { HandOver } from './hand-over.ts'
+import { PUSHED_PREFIX, pushRoute, takePushedRequest } from './pushed-requests.ts'
 
 export function authorizeRoutes(app: FastifyInstance, parts: OAuthParts): void {
-  const { site, browsers, clients, copies } = parts
-  const handle = createProvider(parts).callback()
-
-  async function handOver(request: FastifyRequest, reply: FastifyReply, url: string): Promise<void> {
-    startVisit(request.raw, await browsers.visitor(request))
-    request.raw.url = url
-    request.raw.headers['x-forwarded-proto'] = site.secure ? 'https' : 'http'
-    reply.hijack()
-    // The library adds the hashes of its own scripts, and allows framing for a web message alone.
-    for (const [name, value] of Object.entries(PAGE_HEADERS)) reply.raw.setHeader(name, value)
-    await handle(request.raw, reply.raw)
-  }
+  const { site, clients, copies } = parts
+  const handOver = new HandOver(parts)
 
   app.get('/authorize', { exposeHeadRoute: false }, async (request, reply) => {
     const params = readParams(request.query)
     await copies.requireFresh()
-    const query = toQuery({
-      ...params,
-      // The library would drop API scopes and offline_access, and refuse max_age and acr_values without openid.
-      scope: 'openid',
-      requested_scope: params.scope,
-      redirect_uri: params.redirect_uri ?? clients.find(params.client_id)?.redirect_uris[0],
-    })
-    await handOver(request, reply, `/authorize?${query}`)
+    if (params.request_uri?.startsWith(PUSHED_PREFIX))
+      await handOver.begin(reply, await takePushedRequest(parts, params), true)
+    else await handOver.begin(reply, params, false)
   })
 
   // OpenID Connect requires POST. From the app's site it has no cookies, and the GET that follows it does.
@@ -37,7 +23,18 @@ export function authorizeRoutes(app: FastifyInstance, parts: OAuthParts): void {
     reply.redirect(site.url(`/authorize?${toQuery(readParams(request.body))}`), 303),
   )
 
-  app.get('/authorize/:id', { exposeHeadRoute: false }, (request, reply) =>
-    handOver(request, reply, request.url),
+  app.get<{ Params: { id: string } }>(
+    '/authorize/:id(^[\\w-]+$)',
+    { exposeHeadRoute: false },
+    async (request, reply) => {
+      await copies.requireFresh()
+      await handOver.resume(reply, request.params.id)
+    },
   )
+
+  app.register(async (api) => {
+    api.setErrorHandler(sendOAuthError)
+    allowClientOrigins(api, clients, ['/oauth/par'])
+    pushRoute(api, parts, handOver)
+  })
 }

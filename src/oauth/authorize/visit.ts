@@ -9,14 +9,18 @@ import type { Session } from '../../sessions/session-store.ts'
 /** What oidc-provider's hooks pass to one another during one request. */
 export interface Visit {
   visitor: Visitor
+  /** The parameters come from a pushed request. */
+  pushed?: boolean
+  /** Set where the parameters are only checked. It then holds the outcome. */
+  trial?: { passed?: boolean; error?: Error }
   lacking?: { outcome: Review['outcome']; request: Omit<LoginRequest, 'returnTo'> }
   approved?: { session: Session; client: Client; terms: GrantTerms }
 }
 
 const visits = new WeakMap<IncomingMessage, Visit>()
 
-export function startVisit(request: IncomingMessage, visitor: Visitor): void {
-  visits.set(request, { visitor })
+export function startVisit(request: IncomingMessage, visit: Visit): void {
+  visits.set(request, visit)
 }
 
 export function visitOf(ctx: { req: IncomingMessage } | undefined): Visit {

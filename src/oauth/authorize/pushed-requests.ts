@@ -1,0 +1,55 @@
+import type { FastifyInstance } from 'fastify'
+import { type Params, readParams } from '../../http/params.ts'
+import { Refusal } from '../../runtime/refusal.ts'
+import { randomSecret } from '../../secrets/random.ts'
+import { OAuthError } from '../../tokens/oauth-error.ts'
+import { authenticateClient } from '../authenticate-client.ts'
+import { provenKey } from '../dpop.ts'
+import type { OAuthParts } from '../parts.ts'
+import type { HandOver } from './hand-over.ts'
+import { storedRecords } from './records.ts'
+
+export const PUSHED_PREFIX: string = 'urn:ietf:params:oauth:request_uri:'
+const KIND = 'PushedRequest'
+const LIFETIME_SECONDS = 60
+
+/** RFC 9126. A record is found by client and request_uri together, so another client cannot even use it up. */
+export function pushRoute(api: FastifyInstance, parts: OAuthParts, handOver: HandOver): void {
+  api.post('/oauth/par', async (request, reply) => {
+    const body = readParams(request.body)
+    const { client } = await authenticateClient(parts, request, reply, body)
+    if (client.type === 'service') throw new OAuthError('unauthorized_client', 'nobody logs in to a service')
+    if (body.request_uri !== undefined)
+      throw new OAuthError('invalid_request', 'request_uri cannot be pushed')
+
+    // RFC 9449 section 10.1.
+    const dpop_jkt = (await provenKey(parts, request)) ?? body.dpop_jkt
+    if (dpop_jkt !== (body.dpop_jkt ?? dpop_jkt))
+      throw new OAuthError('invalid_dpop_proof', 'dpop_jkt is not the key of the DPoP proof')
+
+    const params = {
+      ...body,
+      dpop_jkt,
+      client_id: client.id,
+      client_secret: undefined,
+      client_assertion: undefined,
+    }
+    await handOver.check(request, params)
+    const request_uri = PUSHED_PREFIX + randomSecret()
+    await storedRecords(parts, KIND).upsert(`${client.id} ${request_uri}`, { params }, LIFETIME_SECONDS)
+    return reply.code(201).send({ request_uri, expires_in: LIFETIME_SECONDS })
+  })
+}
+
+/** The pushed parameters, once. Nothing else in the browser's request counts. */
+export async function takePushedRequest(
+  parts: OAuthParts,
+  { client_id, request_uri }: Params,
+): Promise<Params> {
+  const pushed = await storedRecords(parts, KIND).take(`${client_id ?? ''} ${request_uri}`)
+  if (pushed?.params) return pushed.params as Params
+  throw new Refusal(
+    'invalid',
+    'This login request has expired, was already used, or belongs to another app (invalid_request_uri). Go back to the app to start again.',
+  )
+}
