@@ -1,5 +1,7 @@
 import { z } from 'zod'
 import type { KeyRotation } from '../keys/key-rotation.ts'
+import { publishedUntil } from '../keys/key-store.ts'
+import type { MasterKeyChange } from '../keys/master-key-change.ts'
 import { type AdminApi, listOf, problem } from './shapes.ts'
 
 const time = z.iso.datetime()
@@ -10,6 +12,7 @@ const keyList = listOf(
     algorithm: z.string(),
     state: z.enum(['next', 'active', 'retired', 'revoked']),
     vault: z.string(),
+    vault_key: z.string().nullable().describe('Its ARN in KMS, or its CKA_ID on a PKCS#11 token.'),
     created_at: time,
     activated_at: time.nullable(),
     ended_at: time.nullable().describe('When it was retired or revoked.'),
@@ -20,7 +23,17 @@ const keyList = listOf(
 
 export type KeyList = z.output<typeof keyList>
 
-export function keyRoutes(api: AdminApi, { keyRotation }: { keyRotation: KeyRotation }): void {
+const reencryption = z.object({
+  reencrypted: z.int(),
+  unreadable: z.array(z.string()).describe('Rows that neither master key opens. They are left as they were.'),
+})
+
+interface Parts {
+  keyRotation: KeyRotation
+  masterKeyChange: MasterKeyChange
+}
+
+export function keyRoutes(api: AdminApi, { keyRotation, masterKeyChange }: Parts): void {
   const shared = { tags: ['keys'], response: { 200: keyList, default: problem } }
   const list = async (): Promise<KeyList> => ({
     items: (await keyRotation.list()).map((key) => ({
@@ -28,10 +41,11 @@ export function keyRoutes(api: AdminApi, { keyRotation }: { keyRotation: KeyRota
       algorithm: key.algorithm,
       state: key.state,
       vault: key.vault,
+      vault_key: key.vault === 'database' ? null : key.handle,
       created_at: key.created_at.toISOString(),
       activated_at: key.activated_at?.toISOString() ?? null,
       ended_at: key.ended_at?.toISOString() ?? null,
-      published_until: key.state === 'retired' ? (key.signed_until?.toISOString() ?? null) : null,
+      published_until: publishedUntil(key)?.toISOString() ?? null,
       destroyed: key.handle === null,
     })),
     next: null,
@@ -74,5 +88,18 @@ export function keyRoutes(api: AdminApi, { keyRotation }: { keyRotation: KeyRota
       await keyRotation.revoke(params.kid, actor)
       return list()
     },
+  )
+
+  api.post(
+    '/keys/reencrypt',
+    {
+      config: { scope: 'admin:write' },
+      schema: {
+        tags: ['keys'],
+        summary: 'Encrypt every stored secret under the new master key',
+        response: { 200: reencryption, default: problem },
+      },
+    },
+    ({ actor }) => masterKeyChange.reencrypt(actor),
   )
 }

@@ -1,13 +1,23 @@
 import type { Command } from 'commander'
 import type { KeyList } from '../admin/keys.ts'
+import type { Reencryption } from '../keys/master-key-change.ts'
 import { AdminClient } from './admin-client.ts'
 import { addCommand, type CommonOptions } from './command.ts'
-import { printJson, printTable } from './print.ts'
+import { printable, printJson, printTable } from './print.ts'
 
 async function showKeys(options: CommonOptions, method: string, route: string, body?: object): Promise<void> {
   const { items } = await new AdminClient(options).call<KeyList>(method, route, body)
   if (options.json) printJson(items)
   else printTable(items, ['kid', 'algorithm', 'state', 'vault', 'created_at', 'published_until'])
+}
+
+async function reencrypt(options: CommonOptions): Promise<void> {
+  const outcome = await new AdminClient(options).call<Reencryption>('POST', 'keys/reencrypt')
+  if (options.json) printJson(outcome)
+  else console.log(`Encrypted ${outcome.reencrypted} values again.`)
+  if (outcome.unreadable.length > 0)
+    throw new Error(`Neither master key opens these rows:\n${outcome.unreadable.map(printable).join('\n')}`)
+  if (!options.json) console.log('Nothing in the database needs the previous master key now.')
 }
 
 export function addKeysCommands(program: Command): void {
@@ -27,5 +37,9 @@ export function addKeysCommands(program: Command): void {
   addCommand(keys, 'revoke <kid>', 'revoke a key, and every token that it signed', prints).action(
     (kid: string, options: CommonOptions) =>
       showKeys(options, 'POST', `keys/${encodeURIComponent(kid)}/revoke`),
+  )
+
+  addCommand(keys, 'reencrypt', 'encrypt every stored secret under the new master key', prints).action(
+    reencrypt,
   )
 }

@@ -4,14 +4,14 @@ import type { Copies } from '../db/copies.ts'
 import type { Database } from '../db/database.ts'
 import type { Clock } from '../runtime/clock.ts'
 import { Refusal } from '../runtime/refusal.ts'
-import { findKey, isPublished, KeyStore, type SigningKey } from './key-store.ts'
-import type { Vault } from './vault.ts'
+import { findKey, hasPrivateHalf, isPublished, KeyStore, type SigningKey } from './key-store.ts'
+import { type Vaults, vaultNamed } from './vaults/open-vaults.ts'
 
 interface Parts {
   db: Database
   copies: Copies
   clock: Clock
-  vault: Vault
+  vaults: Vaults
 }
 
 export interface KnownKey extends SigningKey {
@@ -60,25 +60,31 @@ export class KeyRing {
       .toString()
   }
 
-  /** A key that is not revoked. It may be long retired, so the caller checks the token's times. */
+  /** Only such a key vouches for an access token: whoever stole an older one could choose any expiry. */
+  publishes(kid: string): boolean {
+    return this.#keys.some((key) => key.kid === kid && isPublished(key, this.#parts.clock.now()))
+  }
+
+  /** A key that is not revoked. It may be long retired, as that of an ID token at logout can be. */
   verificationKey(kid: string | undefined): KnownKey | undefined {
     return this.#keys.find((key) => key.kid === kid && key.state !== 'revoked')
   }
 
   /** `outlasting` is the expiry of a token that starts in the future. Its key stays published until then. */
   async sign(algorithm: Algorithm, typ: string, payload: object, outlasting?: Date): Promise<string> {
-    const { copies, vault, db } = this.#parts
+    const { copies, vaults, db } = this.#parts
     await copies.requireFresh()
-    const { kid, handle } = this.#active(algorithm)
-    if (handle === null) throw new Error(`the active key ${kid} has no private half`)
-    if (outlasting) {
+    const key = this.#active(algorithm)
+    const { kid } = key
+    if (!hasPrivateHalf(key)) throw new Error(`the active key ${kid} has no private half`)
+    if (outlasting && outlasting.getTime() > (key.signed_until?.getTime() ?? 0)) {
       await db.transaction(async () => {
         await copies.announce('keys')
         await this.#store.extendSignedUntil(kid, outlasting)
       })
     }
     const input = `${encode({ alg: algorithm, kid, typ })}.${encode(payload)}`
-    const signature = await vault.sign({ kid, algorithm, handle }, Buffer.from(input))
+    const signature = await vaultNamed(vaults, key.vault).sign(key, Buffer.from(input))
     return `${input}.${signature.toString('base64url')}`
   }
 

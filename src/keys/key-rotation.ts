@@ -1,40 +1,24 @@
-import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { AuditLog } from '../audit/audit-log.ts'
 import { type Actor, SYSTEM } from '../audit/events.ts'
+import { ConfigError } from '../config/config-error.ts'
 import type { Algorithm } from '../config/policy-settings.ts'
-import type { Config } from '../config/schema.ts'
-import { type Copies, FRESH_FOR } from '../db/copies.ts'
-import type { Database } from '../db/database.ts'
-import { type Clock, DAY, dateOf, MINUTE } from '../runtime/clock.ts'
+import { HOUR } from '../runtime/clock.ts'
 import { Refusal } from '../runtime/refusal.ts'
-import type { Policy } from '../tokens/policy.ts'
-import type { Revocations } from '../tokens/revocations.ts'
+import { KEPT_UNNEEDED, KeyChanges, type KeyParts } from './key-changes.ts'
 import { findKey, isPublished, KeyStore, type SigningKey } from './key-store.ts'
-import type { Vault } from './vault.ts'
 
-interface Parts {
-  config: Config
-  db: Database
-  copies: Copies
-  clock: Clock
-  audit: AuditLog
-  policy: Policy
-  revocations: Revocations
-  vault: Vault
-}
-
-/** For an instance that signs a moment after the rotation, and a verifier whose clock is behind. */
-const RETIREMENT_MARGIN = MINUTE
-
-/** Moves keys through next, active, and retired or revoked. */
+/** Decides when keys move through next, active, and retired or revoked. */
 export class KeyRotation {
-  readonly #parts: Parts
+  readonly #parts: KeyParts
   readonly #store: KeyStore
+  readonly #changes: KeyChanges
+  readonly #moved: Set<Algorithm> = new Set()
+  #turn: Promise<unknown> = Promise.resolve()
 
-  constructor(parts: Parts) {
+  constructor(parts: KeyParts) {
     this.#parts = parts
     this.#store = new KeyStore(parts.db)
+    this.#changes = new KeyChanges(parts)
   }
 
   /** Newest first. */
@@ -44,151 +28,125 @@ export class KeyRotation {
 
   /** At start, before anything is signed. */
   async prepare(): Promise<void> {
-    await this.#change(() => this.#store.raiseLongestLifetime(this.#parts.policy.longestLifetime))
-    await this.#replenish()
+    const { vaults, policy, config } = this.#parts
+    const active = async (): Promise<(SigningKey | undefined)[]> => {
+      const keys = await this.#store.all()
+      return policy.algorithms.map((algorithm) => findKey(keys, algorithm, 'active'))
+    }
+    const stranded = (await active()).find((key) => key && !vaults.has(key.vault))
+    if (stranded) {
+      throw new ConfigError(
+        `The active key is in the vault ${stranded.vault}. Keep keys.${stranded.vault} until its keys are destroyed.`,
+      )
+    }
+    await this.#changes.claim()
+    try {
+      await this.#replenish()
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error
+      // The JWKS and introspection need no vault, and the schedule goes on trying.
+      if ((await active()).every(Boolean)) return
+      const { message } = error.cause instanceof Error ? error.cause : error
+      throw new Error(`The vault ${config.keys.vault} gave no signing key: ${message}`, { cause: error })
+    }
   }
 
   /** The schedule. Every instance runs it, and one wins. */
   async maintain(): Promise<void> {
-    const { config, clock, policy } = this.#parts
-    await this.#replenish()
+    const { clock } = this.#parts
     const keys = await this.#store.all()
-    const every = config.keys.rotate_every
-    for (const algorithm of policy.algorithms) {
-      const activatedAt = findKey(keys, algorithm, 'active')?.activated_at?.getTime() ?? clock.now()
-      const next = findKey(keys, algorithm, 'next')
-      const due = every !== 'never' && clock.now() >= activatedAt + every
-      if (due && next && clock.now() >= this.#readyAt(next)) await this.#promote(next, SYSTEM)
-    }
-    for (const key of keys) if (!isPublished(key, clock.now())) await this.#destroy(key)
+    if (keys.some((key) => this.#needsClaim(key))) await this.#changes.claim()
+    if (keys.some((key) => this.#changes.isUnneeded(key))) await this.#changes.retireUnneeded()
+    // One vault that is down must not hold up the work in another.
+    const outcomes = await Promise.allSettled([
+      this.#inTurn(() => this.#rotateIfDue()),
+      ...keys.filter((key) => !isPublished(key, clock.now())).map((key) => this.#changes.destroy(key)),
+    ])
+    for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason
   }
 
-  async rotate(force: boolean, by: Actor): Promise<void> {
-    await this.#replenish()
-    const { clock, policy } = this.#parts
-    const keys = await this.#store.all()
-    const nextKeys = keys.filter((key) => key.state === 'next' && policy.algorithms.includes(key.algorithm))
-    const early = nextKeys.find((key) => clock.now() < this.#readyAt(key))
-    if (early && !force) {
-      throw new Refusal(
-        'conflict',
-        `The next key may not sign before ${new Date(this.#readyAt(early)).toISOString()} (keys.publish_ahead), ` +
-          'because verifiers may not have fetched it yet. Wait, or force the rotation.',
-      )
-    }
-    for (const next of nextKeys) await this.#promote(next, by)
+  rotate(force: boolean, by: Actor): Promise<void> {
+    return this.#inTurn(async () => {
+      const { clock, policy } = this.#parts
+      const keys = await this.#replenish()
+      const nextKeys = policy.algorithms.flatMap((algorithm) => findKey(keys, algorithm, 'next') ?? [])
+      const readyAt = Math.max(...nextKeys.map((key) => this.#readyAt(key)))
+      if (clock.now() < readyAt && !force) {
+        throw new Refusal(
+          'conflict',
+          `The next key may not sign before ${new Date(readyAt).toISOString()} (keys.publish_ahead), ` +
+            'because verifiers may not have fetched it yet. Wait, or force the rotation.',
+        )
+      }
+      for (const next of nextKeys)
+        await this.#changes.promote(next, findKey(keys, next.algorithm, 'active'), by)
+    })
   }
 
   async revoke(kid: string, by: Actor): Promise<void> {
-    const { clock, audit, revocations } = this.#parts
-    await this.#change(async (keys) => {
-      const key = keys.find((candidate) => candidate.kid === kid)
-      if (!key) throw new Refusal('not_found', 'There is no key with this kid.')
-      if (key.state === 'revoked') return
-      await this.#store.update(kid, { state: 'revoked', ended_at: dateOf(clock) })
-      const next = findKey(keys, key.algorithm, 'next')
-      if (key.state === 'active' && next) await this.#activate(next)
-      await audit.record({ type: 'key.revoked', details: { kid, was: key.state, by } })
-      await revocations.add('kid', [kid])
-    })
-    // A vault that is down must not stop a revocation. The schedule makes the missing key, and reports failures.
-    await this.#replenish().catch(() => {})
+    await this.#changes.revoke(kid, by)
+    // A vault that is down must not hold up the answer. The schedule makes the missing key, and reports failures.
+    await Promise.race([
+      this.#inTurn(() => this.#replenish()).catch(() => {}),
+      sleep(this.#parts.config.keys.vault_timeout, undefined, { ref: false }),
+    ])
+  }
+
+  /** The lock keeps changes right. This only spares the vault from making two keys for one place. */
+  #inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
+    const result = this.#turn.then(work)
+    this.#turn = result.catch(() => {})
+    return result
   }
 
   #readyAt(next: SigningKey): number {
     return next.created_at.getTime() + this.#parts.config.keys.publish_ahead
   }
 
-  async #promote(next: SigningKey, by: Actor): Promise<void> {
-    const { clock, audit } = this.#parts
-    // Even a forced rotation waits until every instance publishes the key.
-    const unpublishedFor = next.created_at.getTime() + FRESH_FOR - clock.now()
-    if (unpublishedFor > 0) await sleep(Math.min(unpublishedFor, FRESH_FOR))
-    await this.#withNewKey(next.algorithm, async (keys, add) => {
-      if (findKey(keys, next.algorithm, 'next')?.kid !== next.kid) return
-      const active = findKey(keys, next.algorithm, 'active')
-      if (active) {
-        const lastExpiry = Math.max(
-          clock.now() + active.longest_lifetime,
-          active.signed_until?.getTime() ?? 0,
-        )
-        const signed_until = new Date(lastExpiry + RETIREMENT_MARGIN)
-        await this.#store.update(active.kid, { state: 'retired', ended_at: dateOf(clock), signed_until })
-      }
-      await this.#activate(next)
-      await add('next')
-      await audit.record({ type: 'key.rotated', details: { kid: next.kid, retired: active?.kid, by } })
-    })
+  /** An instance with other settings may have made the key. */
+  #needsClaim({ state, algorithm, longest_lifetime, needed_until }: SigningKey): boolean {
+    const { policy, clock } = this.#parts
+    if ((state !== 'next' && state !== 'active') || !policy.algorithms.includes(algorithm)) return false
+    const claimedAt = needed_until.getTime() - KEPT_UNNEEDED
+    return longest_lifetime < policy.longestLifetime || claimedAt + HOUR < clock.now()
   }
 
-  #activate(next: SigningKey): Promise<void> {
-    return this.#store.update(next.kid, { state: 'active', activated_at: dateOf(this.#parts.clock) })
-  }
-
-  async #replenish(): Promise<void> {
-    const known = await this.#store.all()
-    for (const algorithm of this.#parts.policy.algorithms) {
-      for (const state of ['active', 'next'] as const) {
-        if (findKey(known, algorithm, state)) continue
-        await this.#withNewKey(algorithm, async (keys, add) => {
-          if (!findKey(keys, algorithm, state)) await add(state)
-        })
-      }
+  async #rotateIfDue(): Promise<void> {
+    const { config, clock, policy } = this.#parts
+    const keys = await this.#replenish()
+    const every = config.keys.rotate_every
+    if (every === 'never') return
+    for (const algorithm of policy.algorithms) {
+      const [active, next] = [findKey(keys, algorithm, 'active'), findKey(keys, algorithm, 'next')]
+      if (!active?.activated_at || !next) continue
+      const dueAt = Math.max(active.activated_at.getTime() + every, this.#readyAt(next))
+      if (clock.now() >= dueAt) await this.#changes.promote(next, active, SYSTEM)
     }
   }
 
-  /** Making a key is slow, so it happens before the lock. A key that lost the race is destroyed. */
-  async #withNewKey(
-    algorithm: Algorithm,
-    work: (keys: SigningKey[], add: (state: 'next' | 'active') => Promise<void>) => Promise<void>,
-  ): Promise<void> {
-    const { vault, config, clock, policy, audit } = this.#parts
-    const kid = randomUUID()
-    const { handle, publicKey } = await vault.create(kid, algorithm, config.keys.rsa_bits)
-    let added = false
-    await this.#change((keys) =>
-      work(keys, async (state) => {
-        await this.#store.insert({
-          kid,
-          algorithm,
-          state,
-          vault: vault.name,
-          handle,
-          public_jwk: publicKey.export({ format: 'jwk' }),
-          longest_lifetime: policy.longestLifetime,
-          created_at: dateOf(clock),
-          activated_at: state === 'active' ? dateOf(clock) : null,
-          ended_at: null,
-          signed_until: null,
-          expires_at: null,
-        })
-        await audit.record({ type: 'key.created', details: { kid, algorithm, state } })
-        added = true
-      }),
-    )
-    if (!added) await vault.destroy({ kid, algorithm, handle })
-  }
+  /** Gives each algorithm an active key and a next one, and returns all keys. */
+  async #replenish(): Promise<SigningKey[]> {
+    const { policy, config } = this.#parts
+    let keys = await this.#store.all()
+    const firstStart = keys.length === 0
+    const after = async (change: Promise<void>): Promise<void> => {
+      await change
+      keys = await this.#store.all()
+    }
+    for (const algorithm of policy.algorithms) {
+      // Only then can a key sign at once: no instance serves a JWKS that lacks it.
+      if (firstStart) await after(this.#changes.add(algorithm, 'active'))
+      const waiting = findKey(keys, algorithm, 'next')
+      if (!waiting) await after(this.#changes.add(algorithm, 'next'))
+      // Once for each start, or instances with different settings would undo each other's work.
+      else if (waiting.vault !== config.keys.vault && !this.#moved.has(algorithm))
+        await after(this.#changes.replaceNext(waiting))
+      this.#moved.add(algorithm)
 
-  /** The public half stays while a session could still show one of its ID tokens at logout. */
-  async #destroy({ kid, algorithm, handle }: SigningKey): Promise<void> {
-    if (handle === null) return
-    const { vault, config, clock, audit } = this.#parts
-    await vault.destroy({ kid, algorithm, handle })
-    await this.#change(async (keys) => {
-      if (!keys.find((key) => key.kid === kid)?.handle) return
-      await this.#store.update(kid, {
-        handle: null,
-        expires_at: dateOf(clock, config.sessions.lifetime + DAY),
-      })
-      await audit.record({ type: 'key.destroyed', details: { kid } })
-    })
-  }
-
-  /** Announcing first takes the lock, so `work` sees the keys as the last change left them. */
-  #change(work: (keys: SigningKey[]) => Promise<void>): Promise<void> {
-    return this.#parts.db.transaction(async () => {
-      await this.#parts.copies.announce('keys')
-      await work(await this.#store.all())
-    })
+      const next = findKey(keys, algorithm, 'next')
+      if (next && !findKey(keys, algorithm, 'active'))
+        await after(this.#changes.promote(next, undefined, SYSTEM))
+    }
+    return keys
   }
 }

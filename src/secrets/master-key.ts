@@ -18,12 +18,20 @@ function decode(text: string, source: string): Buffer {
   return Buffer.from(text.trim(), 'base64')
 }
 
-export function readMasterKey(place: Place): Buffer | undefined {
-  const fromEnv = place.env.FIELDGATE_MASTER_KEY
-  if (fromEnv !== undefined) return decode(fromEnv, 'FIELDGATE_MASTER_KEY')
-  const path = masterKeyPath(place)
+function readKey({ env }: Place, variable: string, path: string): Buffer | undefined {
+  const fromEnv = env[variable]
+  if (fromEnv !== undefined) return decode(fromEnv, variable)
   const text = readTextFile(path)
   return text === undefined ? undefined : decode(text, path)
+}
+
+export function readMasterKey(place: Place): Buffer | undefined {
+  return readKey(place, 'FIELDGATE_MASTER_KEY', masterKeyPath(place))
+}
+
+/** The key that is being replaced. */
+export function readPreviousMasterKey(place: Place): Buffer | undefined {
+  return readKey(place, 'FIELDGATE_PREVIOUS_MASTER_KEY', join(place.folder, 'keys', 'previous.key'))
 }
 
 /** Only for an empty database. A link is atomic and never overwrites, so a crash or a twin leaves one whole key. */

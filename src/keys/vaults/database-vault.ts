@@ -1,27 +1,22 @@
 import { createPrivateKey, generateKeyPair, type KeyObject, sign } from 'node:crypto'
 import { promisify } from 'node:util'
-import type { Algorithm } from '../config/policy-settings.ts'
-import type { Sealer } from '../secrets/sealer.ts'
-import type { Vault, VaultKey } from './vault.ts'
+import type { Sealer } from '../../secrets/sealer.ts'
+import type { KeyOrder, NewKey, Vault, VaultKey } from './vault.ts'
 
 const generate = promisify(generateKeyPair)
 const signInPool = promisify(sign)
 
 /** The default vault: a key's handle is the private key itself, encrypted under the master key. */
 export class DatabaseVault implements Vault {
-  readonly name: string = 'database'
   readonly #sealer: Sealer
-  readonly #opened: Map<string, KeyObject> = new Map()
+  // Weak, so that a key also leaves the memory of the instances that did not destroy it.
+  readonly #opened: WeakMap<VaultKey, KeyObject> = new WeakMap()
 
   constructor(sealer: Sealer) {
     this.#sealer = sealer
   }
 
-  async create(
-    kid: string,
-    algorithm: Algorithm,
-    rsaBits: number,
-  ): Promise<{ handle: string; publicKey: KeyObject }> {
+  async create({ kid, algorithm, rsaBits }: KeyOrder): Promise<NewKey> {
     const { privateKey, publicKey } =
       algorithm === 'RS256'
         ? await generate('rsa', { modulusLength: rsaBits })
@@ -30,13 +25,15 @@ export class DatabaseVault implements Vault {
     return { handle: this.#sealer.seal('signing key', kid, pem), publicKey }
   }
 
-  sign({ kid, handle }: VaultKey, data: Buffer): Promise<Buffer> {
-    const key = this.#opened.get(kid) ?? createPrivateKey(this.#sealer.open('signing key', kid, handle))
-    this.#opened.set(kid, key)
-    return signInPool('sha256', data, { key, dsaEncoding: 'ieee-p1363' })
+  async sign(key: VaultKey, data: Buffer): Promise<Buffer> {
+    const opened =
+      this.#opened.get(key) ?? createPrivateKey(this.#sealer.open('signing key', key.kid, key.handle))
+    this.#opened.set(key, opened)
+    return signInPool('sha256', data, { key: opened, dsaEncoding: 'ieee-p1363' })
   }
 
-  async destroy({ kid }: VaultKey): Promise<void> {
-    this.#opened.delete(kid)
+  /** The caller erases the handle, and there is no other copy. */
+  async destroy(key: VaultKey): Promise<void> {
+    this.#opened.delete(key)
   }
 }
