@@ -51,6 +51,9 @@ export const EVENT_TYPES = {
   'graphql.operation': 'A guard reported an operation.',
   'graphql.events_dropped': 'A guard reported that it had dropped events.',
   'alert.raised': 'An alert was raised.',
+  'alert.delivery_failed': 'A webhook did not accept an alert.',
+  'audit.verified': 'The audit log was checked, with the result in the details.',
+  'audit.tampered': 'The end of the audit log was found forged, cut off or rolled back.',
   'audit.events_dropped': 'Batched events were lost because the queue was full.',
 } as const
 

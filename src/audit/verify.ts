@@ -1,0 +1,125 @@
+import { setImmediate } from 'node:timers/promises'
+import type { Chain } from './chain.ts'
+import { type ChainRow, GENESIS, type Link } from './chain-signer.ts'
+
+export const FAULT_KINDS = ['changed', 'removed', 'inserted', 'cut', 'reported'] as const
+
+export interface Fault {
+  /** The first entry that it concerns. */
+  entry: number
+  kind: (typeof FAULT_KINDS)[number]
+  message: string
+}
+
+export interface Verification {
+  ok: boolean
+  /** How many entries were checked. */
+  entries: number
+  last_id: number
+  /** The last entry that retention removed. */
+  pruned: { id: number; time: string } | null
+  /** In the order of the entries. */
+  faults: Fault[]
+}
+
+const PAGE = 1000
+const MOST_FAULTS = 20
+
+function span(first: number, last: number): string {
+  return first === last ? `Entry ${first} was` : `Entries ${first} to ${last} were`
+}
+
+/** One pass over the chain, a page at a time. It holds no transaction open, so writing and pruning go on. */
+export class ChainWalk {
+  readonly #chain: Chain
+  readonly #checkpoints: Link[]
+  readonly #faults: Fault[] = []
+  #pruned: Link = GENESIS
+  #entries: number = 0
+
+  /** `checkpoints` are entries that are known to have been committed. */
+  constructor(chain: Chain, checkpoints: Link[]) {
+    this.#chain = chain
+    this.#checkpoints = checkpoints
+  }
+
+  async run(signal?: AbortSignal): Promise<Verification> {
+    const end = await this.#checkEnds()
+    let previous = this.#pruned
+    while (previous.id < end.id) {
+      signal?.throwIfAborted()
+      const rows = (await this.#chain.store.rowsAfter(previous.id, PAGE)).filter(({ id }) => id <= end.id)
+      const nextId = rows[0]?.id ?? end.id + 1
+      if (nextId > previous.id + 1 && (await this.#wasPrunedSince(previous))) previous = this.#pruned
+      else if (rows.length === 0) break
+      else for (const row of rows) previous = this.#check(previous, row)
+      await setImmediate()
+    }
+    if (previous.id < end.id) this.#removed(previous.id + 1, end.id)
+    const { id, time } = this.#pruned
+    return {
+      ok: this.#faults.length === 0,
+      entries: this.#entries,
+      last_id: end.id,
+      pruned: id === 0 ? null : { id, time: new Date(time).toISOString() },
+      faults: this.#faults,
+    }
+  }
+
+  /** Returns where the chain ends. */
+  async #checkEnds(): Promise<{ id: number }> {
+    const { store, signer } = this.#chain
+    const extent = await store.extent()
+    const lastId = extent.last_id ?? 0
+    this.#pruned = signer.open('pruned', extent.pruned) ?? GENESIS
+    if (extent.first_id !== null && extent.first_id <= this.#pruned.id)
+      this.#add(extent.first_id, 'inserted', `Entry ${extent.first_id} was put before the start of the log.`)
+
+    const head = signer.open('head', extent.head)
+    if (!head) {
+      const next = Math.max(lastId, this.#pruned.id) + 1
+      this.#add(next, 'cut', `The signed head was forged or removed: entries from ${next} on may be missing.`)
+      return { id: lastId }
+    }
+    if (lastId > head.id) {
+      const id = (await store.rowsAfter(head.id, 1))[0]?.id ?? lastId
+      this.#add(id, 'inserted', `Entry ${id} was put beyond the end of the log.`)
+    }
+    const reached = Math.max(this.#pruned.id, ...this.#checkpoints.map(({ id }) => id))
+    if (reached > head.id) this.#add(head.id + 1, 'cut', `${span(head.id + 1, reached)} cut off the end.`)
+    this.#checkpoints.push(head)
+    return head
+  }
+
+  async #wasPrunedSince(position: Link): Promise<boolean> {
+    const { store, signer } = this.#chain
+    const pruned = signer.open('pruned', (await store.extent()).pruned)
+    if (!pruned || pruned.id <= position.id) return false
+    this.#pruned = pruned
+    return true
+  }
+
+  #check(previous: Link, row: ChainRow): Link {
+    const { id } = row
+    this.#entries++
+    if (id > previous.id + 1) this.#removed(previous.id + 1, id - 1)
+    else if (!this.#chain.signer.follows(previous, row))
+      this.#add(id, 'changed', `Entry ${id} was changed, forged or moved.`)
+    else if (this.#checkpoints.some((link) => link.id === id && link.hash !== row.hash))
+      this.#add(id, 'cut', `The log was cut at or before entry ${id}, and has grown again since.`)
+    else if (row.type === 'audit.tampered') {
+      const { entry, reason } = JSON.parse(row.details) as { entry: number; reason: string }
+      this.#add(entry, 'reported', `Entry ${id} reports tampering at entry ${entry}: ${reason}.`)
+    }
+    return row
+  }
+
+  #removed(first: number, last: number): void {
+    this.#add(first, 'removed', `${span(first, last)} removed.`)
+  }
+
+  #add(entry: number, kind: Fault['kind'], message: string): void {
+    this.#faults.push({ entry, kind, message })
+    this.#faults.sort((one, other) => one.entry - other.entry).splice(MOST_FAULTS)
+  }
+}

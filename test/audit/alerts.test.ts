@@ -1,0 +1,160 @@
+import { Webhook } from 'standardwebhooks'
+import t from 'tap'
+import { configSchema } from '../../src/config/schema.ts'
+import { startFieldgate } from '../support/server.ts'
+import { until } from '../support/wait.ts'
+import { startReceiver } from './receiver.ts'
+
+const MINUTE = 60_000
+const [standard, slack] = [await startReceiver(t), await startReceiver(t)]
+const server = await startFieldgate(t, {
+  configure(settings) {
+    const webhooks = [
+      { url: standard.url, secret: standard.secret },
+      { url: slack.url, format: 'slack' },
+    ]
+    settings.alerts = { webhooks, mfa_failures: 4, failed_accounts: 4, denials: 4 }
+  },
+})
+let twin = await server.twin()
+const rows = async (query) => (await server.sql(query)).length
+const pending = () => rows('select from alert_deliveries')
+
+/** Notes the events on the two instances in turn, and returns the alerts that they raise. */
+async function alertsAfter(...events) {
+  const logs = [server.parts.audit, twin.parts.audit]
+  const { cursor } = await logs[0].tail({}, 1)
+  for (const [index, event] of events.entries()) logs[index % 2].note(event)
+  await Promise.all(logs.map((log) => log.flush()))
+  await until(() => rows('select from alert_cursor where entry_id = (select max(id) from audit_events)'))
+  const { entries } = await logs[0].tail({ type: 'alert.raised' }, 100, cursor)
+  return entries.map(({ details }) => `${details.kind} ${details.subject ?? ''}`.trim())
+}
+const times = (count, event) => Array(count).fill(event)
+const failed = (sub) => ({ type: 'mfa.failed', sub })
+const reused = (sub) => ({ type: 'refresh_token.reused', sub, client_id: 'shop' })
+const operation = (denied) => ({ type: 'graphql.operation', details: { denied } })
+
+t.beforeEach(async () => {
+  await until(async () => (await pending()) === 0)
+  server.clock.advance(6 * MINUTE)
+  for (const receiver of [standard, slack]) receiver.requests.length = 0
+})
+
+t.test("an alert is signed, sent once by two instances, and keeps a user's text as text", async (t) => {
+  const name = '<!channel> <https://evil.example|click> *x* & \u202eco'
+  const user = await server.createUser()
+  await server.sql(`update users set name = '${name}' where id = '${user.id}'`)
+  t.same(await alertsAfter(...times(6, reused(user.id))), [`refresh_token_reuse ${user.id}`])
+  await until(async () => (await pending()) === 0)
+  t.same([standard.requests.length, slack.requests.length], [1, 1])
+
+  const { raw, headers } = standard.requests[0]
+  t.match(new Webhook(standard.secret).verify(raw, headers), {
+    type: 'alert.refresh_token_reuse',
+    timestamp: /^\d{4}-/,
+    data: { id: headers['webhook-id'], user: { email: user.email, name }, entry: { client_id: 'shop' } },
+  })
+  t.throws(() => new Webhook(slack.secret).verify(raw, headers))
+  t.same(Object.keys(JSON.parse(raw).data.user), ['id', 'email', 'name'])
+
+  const { body } = slack.requests[0]
+  t.match(body, { mrkdwn: false, text: '&lt;!channel&gt;', blocks: [{ text: { type: 'plain_text' } }] })
+  t.notMatch(slack.requests[0].raw, /[<>\u202e]/)
+})
+
+t.test('counts hold across instances, and nothing below a threshold raises an alert', async (t) => {
+  const login = (sub) => ({ type: 'login.failed', sub })
+  const ordinary = [
+    ...times(3, failed('ann')),
+    ...times(3, failed('bob')),
+    ...times(9, login('ann')),
+    login('bob'),
+    login(undefined),
+    ...times(9, operation(false)),
+    ...times(3, operation(true)),
+    { type: 'login.succeeded', sub: 'ann', details: { high_risk: false } },
+    { type: 'login.denied', sub: 'ann' },
+  ]
+  t.same(await alertsAfter(...ordinary), [])
+  const last = [
+    failed('ann'),
+    login('cy'),
+    operation(true),
+    { type: 'login.succeeded', sub: 'ann', details: { high_risk: true } },
+    { type: 'login.denied', sub: 'bob', details: { high_risk: true } },
+  ]
+  t.same((await alertsAfter(...last)).sort(), [
+    'denial_spike',
+    'failures_across_accounts',
+    'high_risk_login ann',
+    'high_risk_login bob',
+    'repeated_mfa_failures ann',
+  ])
+  t.same(await alertsAfter(...last, ...last), [], 'the burst goes on without another')
+})
+
+t.test('after the window the count starts again', async (t) => {
+  t.same(await alertsAfter(failed('bob'), ...times(4, failed('ann'))), ['repeated_mfa_failures ann'])
+})
+
+t.test('a burst over many users ends in an alert that says so', async (t) => {
+  t.equal((await alertsAfter(...Array.from({ length: 50 }, (_, n) => reused(`user-${n}`)))).length, 5)
+  t.match((await server.events({ type: 'alert.raised' }))[0].details.summary, /held back/)
+})
+
+t.test('a revoked key raises one', async (t) => {
+  const { kid } = server.parts.keyRing.keys.find(({ state }) => state === 'next')
+  await server.parts.keyRotation.revoke(kid, 'test')
+  t.match((await until(() => standard.requests[0])).body, {
+    type: 'alert.key_revoked',
+    data: { summary: kid },
+  })
+})
+
+t.test('a redirect is not followed, and the retry survives a restart', async (t) => {
+  standard.answer = (response) => response.writeHead(307, { location: '/elsewhere' }).end()
+  await alertsAfter(reused('ann'))
+  await until(() => server.logs.some((line) => line.includes('status 307')))
+  await server.stop()
+  const tried = standard.requests.length
+  standard.answer = (response) => response.end()
+  server.clock.advance(2 * MINUTE)
+  await server.restart()
+  twin = await server.twin()
+  await until(async () => (await pending()) === 0)
+  t.equal(standard.requests.length, tried + 1)
+  t.equal(new Set(standard.requests.map(({ path, headers }) => path + headers['webhook-id'])).size, 1)
+  t.equal(slack.requests.length, 1, 'the webhook that accepted it is not sent it again')
+  t.notMatch(server.logs.join(), '/hook')
+})
+
+t.test('a receiver that hangs holds up no other, and after a day an alert is given up', async (t) => {
+  const held = []
+  standard.answer = (response) => held.push(response)
+  await alertsAfter(reused('bob'))
+  await until(() => held.length === 1 && slack.requests.length === 1)
+  await server.sql('update alert_deliveries set attempts = 30')
+  standard.answer = (response) => response.writeHead(500).end()
+  server.clock.advance(23.5 * 60 * MINUTE)
+  standard.answer(held[0])
+  await until(async () => (await pending()) === 0)
+  t.ok(await until(() => server.logs.some((line) => line.includes('"gave_up":true'))))
+})
+
+t.test('with no webhook an alert is still an event, and tampering raises one', async (t) => {
+  await server.restart((settings) => Object.assign(settings, { alerts: {} }))
+  await server.sql('delete from audit_events where id = 3')
+  await server.parts.audit.integrity.verify()
+  await until(() => rows(`select from audit_events where details ->> 'kind' = 'audit_log_tampered'`))
+  t.same([await pending(), standard.requests], [0, []])
+})
+
+t.test('a webhook needs https and a proper secret', async (t) => {
+  const accepts = (webhook) => configSchema.safeParse({ alerts: { webhooks: [webhook] } }).success
+  const url = 'https://hooks.example/a'
+  t.ok(accepts({ url, secret: standard.secret }))
+  t.notOk(accepts({ url }))
+  t.notOk(accepts({ url, secret: 'whsec_c2hvcnQ=' }))
+  t.notOk(accepts({ url: 'http://hooks.example/a', secret: standard.secret }))
+})
