@@ -1,8 +1,6 @@
 import type { ServerResponse } from 'node:http'
-import type { Client } from '../../clients/client-registry.ts'
 import type { Revocation } from '../../guard/revocation-set.ts'
 import { SECOND } from '../../runtime/clock.ts'
-import type { ScopedRevocation } from '../../tokens/revocations.ts'
 import type { Caller } from '../authenticate-client.ts'
 import type { OAuthParts } from '../parts.ts'
 
@@ -45,7 +43,7 @@ export class FeedConnection {
       unsubscribe()
       clearInterval(heartbeat)
     })
-    this.#sendSnapshot(this.#concerning(revocations.snapshot()))
+    this.#sendSnapshot(Iterator.from(revocations.snapshot()))
   }
 
   /** Not a graceful end, which would wait for a reader that has stopped. The next snapshot makes up for it. */
@@ -65,10 +63,9 @@ export class FeedConnection {
     })
   }
 
-  #sendChange(added: ScopedRevocation[]): void {
-    const revocations = [...this.#concerning(added)]
+  #sendChange(revocations: Revocation[]): void {
     if (!this.#mayStillRead()) this.close()
-    else if (revocations.length > 0) this.#send('change', { revocations })
+    else this.#send('change', { revocations })
   }
 
   #beat(): void {
@@ -87,17 +84,11 @@ export class FeedConnection {
     if (!hasRoom) this.#stalledSince ??= this.#parts.clock.now()
   }
 
-  *#concerning(revocations: Iterable<ScopedRevocation>): Generator<Revocation> {
-    for (const { audience, kind, value, epoch, expires_at } of revocations) {
-      if (audience === null || this.#audiences.includes(audience)) yield { kind, value, epoch, expires_at }
-    }
-  }
-
   /** The loss of either secret ends it. A reader that holds the other one connects again. */
   #mayStillRead(): boolean {
     const { clients, revocations } = this.#parts
     const { client: admitted, epoch } = this.#caller
-    const current: Client | undefined = clients.find(admitted.id)
+    const current = clients.find(admitted.id)
     return (
       current !== undefined &&
       !revocations.revokes({ client_id: admitted.id, epoch }, '') &&

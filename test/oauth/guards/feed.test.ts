@@ -93,21 +93,21 @@ t.test('only a client that serves the audience may read', async (t) => {
     t.same(await ask(basic('orders-api'), query), [403, 'access_denied'], query)
 })
 
-t.test("a reader hears only of its own audiences' tokens", async (t) => {
+t.test("a reader hears of other APIs' tokens too, since its own may be exchanged from them", async (t) => {
   const { authorization } = await createReader('two-apis')
-  const revokeAt = (aud, jti) => revocations.add('jti', [jti], { aud, exp: server.clock.now() / 1000 + 600 })
-  await revokeAt(ORDERS, 'old order')
-  await revokeAt(STOCK, 'old stock')
-  const both = read(await open(t, authorization))
+  const [old, recent] = [await server.serviceToken(), await server.serviceToken()]
+  await server.post('/oauth/revoke', 'billing', { token: old })
   const stock = read(await open(t, authorization, `${FEED}?audience=${STOCK}`))
-  t.equal(subscribers, 2)
-  await revokeAt(ORDERS, 'new order')
-  await revokeAt(STOCK, 'new stock')
-  await revoker.session('anywhere', cause)
-  for (const reader of [both, stock]) await reader.hears('anywhere')
-  t.same(both.values(), ['old order', 'old stock', 'new order', 'new stock', 'anywhere'])
-  t.same(stock.values(), ['old stock', 'new stock', 'anywhere'])
-  t.same(Object.keys(stock.events[0].revocations[0]), ['kind', 'value', 'epoch', 'expires_at'])
+  t.equal(subscribers, 1)
+  await server.post('/oauth/revoke', 'billing', { token: recent })
+  await stock.hears(decodeJwt(recent).jti)
+  t.match(
+    stock.events.filter(({ name }) => name !== 'heartbeat'),
+    [
+      { name: 'snapshot', complete: true, revocations: [{ kind: 'jti', value: decodeJwt(old).jti }] },
+      { name: 'change', revocations: [{ kind: 'jti', epoch: Number, expires_at: Number }] },
+    ],
+  )
 })
 
 t.test('heartbeats stop while the copies are stale', async (t) => {
