@@ -1,10 +1,9 @@
-import { createHash } from 'node:crypto'
-import { calculateJwkThumbprint, EmbeddedJWK, type JWTPayload, jwtVerify } from 'jose'
 import type { Claims, IncomingRequest } from '../auth.ts'
 import { GuardError, unauthenticated } from '../errors.ts'
 import type { GuardOptions } from '../options.ts'
 import { MemoryLimiter, takePoint } from '../rate-limits.ts'
-import { isText, ownValue } from '../shapes.ts'
+import { ownValue } from '../shapes.ts'
+import { checkProof, proofWindowSeconds, withoutQuery } from './dpop-proof.ts'
 import { type PresentedToken, readHeader } from './find-token.ts'
 
 export type BindingCheck = (
@@ -12,10 +11,6 @@ export type BindingCheck = (
   presented: PresentedToken,
   claims: Claims,
 ) => Promise<void>
-
-const proofAlgorithms = ['ES256', 'ES384', 'ES512', 'RS256', 'PS256', 'EdDSA', 'Ed25519']
-const proofWindowSeconds = 60
-const maxProofLength = 8192
 
 /** Checks that a token bound to a key comes with a fresh proof of that key (RFC 9449, 4.3 and 7). */
 export function createBindingCheck(
@@ -33,38 +28,14 @@ export function createBindingCheck(
     if (scheme !== 'DPoP')
       throw unauthenticated('The access token is bound to a key: send it with the DPoP scheme and a proof.')
 
-    const { proof, thumbprint } = await verifyProof(readHeader(request, 'dpop'), now())
-    if (thumbprint !== ownValue(claims.cnf, 'jkt')) throw invalidProof("it is not signed by the token's key")
-    if (proof.ath !== sha256(token)) throw invalidProof('"ath" is not the hash of this token')
-    if (!isText(proof.htm) || proof.htm !== request.method)
-      throw invalidProof(`"htm" is not the request's method`)
-    const url = requestUrl(request, options?.origin)
-    if (url === undefined || withoutQuery(proof.htu) !== url)
-      throw invalidProof(`"htu" is not ${url ?? "the request's URL"}`)
-    if (proof.iat === undefined || Math.abs(now() / 1000 - proof.iat) > proofWindowSeconds) {
-      throw invalidProof(`"iat" is not within ${proofWindowSeconds} s of now`)
-    }
-    if (!isText(proof.jti)) throw invalidProof('it has no "jti"')
-    const wait = await takePoint(seenProofs, `dpop:${sha256(`${thumbprint}.${proof.jti}`)}`, onError)
-    if (wait !== undefined) throw invalidProof('it has been used before')
-  }
-}
-
-async function verifyProof(
-  header: string | undefined,
-  nowMs: number,
-): Promise<{ proof: JWTPayload; thumbprint: string }> {
-  if (!header) throw invalidProof('the request has no DPoP header')
-  if (header.length > maxProofLength) throw invalidProof('it is longer than 8 KB')
-  try {
-    const { payload, protectedHeader } = await jwtVerify(header, EmbeddedJWK, {
-      typ: 'dpop+jwt',
-      algorithms: proofAlgorithms,
-      currentDate: new Date(nowMs),
+    await checkProof(readHeader(request, 'dpop'), {
+      method: request.method,
+      url: requestUrl(request, options?.origin),
+      nowMs: now(),
+      bound: { token, thumbprint: ownValue(claims.cnf, 'jkt') },
+      spend: async (id) => (await takePoint(seenProofs, id, onError)) === undefined,
+      invalid: invalidProof,
     })
-    return { proof: payload, thumbprint: await calculateJwkThumbprint(protectedHeader.jwk ?? {}) }
-  } catch {
-    throw invalidProof('it is not one dpop+jwt signed by the public key in its header')
   }
 }
 
@@ -77,16 +48,6 @@ function requestUrl(request: IncomingRequest, origin: string | undefined): strin
   if (!URL.canParse(base)) return undefined
   const seen = withoutQuery(target.startsWith('/') ? new URL(base).origin + target : target)
   return seen && origin ? new URL(origin).origin + new URL(seen).pathname : seen
-}
-
-function withoutQuery(url: unknown): string | undefined {
-  if (!isText(url) || !/^https?:/i.test(url) || !URL.canParse(url)) return undefined
-  const { origin, pathname } = new URL(url)
-  return origin + pathname
-}
-
-function sha256(text: string): string {
-  return createHash('sha256').update(text).digest('base64url')
 }
 
 function invalidProof(reason: string): GuardError {
