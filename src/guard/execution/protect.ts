@@ -78,11 +78,8 @@ export function protectSchema(
     for (const field of Object.values(fields)) {
       const gate = enforcement.policy.fields.get(`${type.name}.${field.name}`)
       if (gate === undefined) throw new Error(`${type.name}.${field.name} has no policy.`)
-      fields[field.name] = seal(
-        field,
-        new FieldGuard(field, gate, schema, enforcement),
-        type === schema.getSubscriptionType(),
-      )
+      const guard = new FieldGuard(field, gate, schema, enforcement)
+      pin(fields, seal(field, guard, type === schema.getSubscriptionType()))
     }
   }
   return schema
@@ -99,4 +96,12 @@ function seal(
     subscribe: isSubscription ? guard.guardSubscribe(subscribe) : undefined,
   }
   return Object.defineProperties(definition, { [slots]: { value }, ...resolverAccessors })
+}
+
+// For a subscription, Mercurius replaces the whole field with a copy that has the new `subscribe`.
+function pin(fields: Record<string, Field>, sealed: Field): void {
+  Object.defineProperty(fields, sealed.name, {
+    get: () => sealed,
+    set: (replacement: Field) => void Object.assign(sealed, replacement),
+  })
 }

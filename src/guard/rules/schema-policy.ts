@@ -15,6 +15,7 @@ import {
 import { type DirectiveNames, defaultDirectiveNames } from '../type-defs.ts'
 import { type AnnotationReader, createAnnotationReader } from './annotations.ts'
 import type { Gate } from './decide.ts'
+import { checkDirectiveInputs, checkDirectiveNames } from './directive-checks.ts'
 import type { Action } from './field-permissions.ts'
 import type { Rule } from './rule.ts'
 
@@ -55,7 +56,8 @@ export function collectPolicy(
     tenantProperties: new Map(),
   }
   const collection = { schema, read, policy }
-  checkSchemaItself(collection, names)
+  checkSchemaItself(collection)
+  checkDirectiveNames(schema, names)
   const types = Object.values(schema.getTypeMap()).filter((type) => !isIntrospectionType(type))
   for (const type of types) {
     if (isObjectType(type)) collectObject(collection, type)
@@ -64,11 +66,12 @@ export function collectPolicy(
     if (isEnumType(type)) for (const value of type.getValues()) read(value, `${type.name}.${value.name}`, [])
   }
   for (const type of types.filter(isInterfaceType)) collectInterface(collection, type)
+  checkDirectiveInputs(schema, policy.inputFields)
   openFederationFields(collection)
   return policy
 }
 
-function checkSchemaItself({ schema, read }: Collection, names: DirectiveNames): void {
+function checkSchemaItself({ schema, read }: Collection): void {
   read(schema, 'the schema', [])
   for (const directive of schema.getDirectives()) {
     for (const argument of directive.args) read(argument, `@${directive.name}(${argument.name}:)`, [])
@@ -77,14 +80,6 @@ function checkSchemaItself({ schema, read }: Collection, names: DirectiveNames):
   if (mutation && [schema.getQueryType(), schema.getSubscriptionType()].includes(mutation)) {
     throw new TypeError(
       `${mutation.name} is the root of mutations and of reads, so its fields have no one action.`,
-    )
-  }
-  if (
-    names.auth !== 'auth' &&
-    schema.getDirective('auth')?.args.some(({ name }) => name === 'trustedDevice')
-  ) {
-    throw new TypeError(
-      `The schema declares the guard's @auth, but the guard reads @${names.auth}. Use guard.typeDefs.`,
     )
   }
 }
