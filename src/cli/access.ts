@@ -1,3 +1,83 @@
 import type { Command } from 'commander'
+import { ConfigError } from '../config/config-error.ts'
+import { loadConfig } from '../config/load.ts'
+import type { Config } from '../config/schema.ts'
+import { type DirectiveNames, defaultDirectiveNames } from '../guard/type-defs.ts'
+import { type Api, Policy } from '../tokens/policy.ts'
+import { checkAccess } from './access/findings.ts'
+import type { AccessRow, Verdict } from './access/table.ts'
+import { addCommand, type CommonOptions } from './command.ts'
+import { printJson, printTable } from './print.ts'
 
-export function addAccessCommand(_program: Command): void {}
+interface AccessOptions extends CommonOptions {
+  audience?: string
+  directives?: string
+}
+
+function chooseApi(config: Config, audience: string | undefined): Api {
+  const audiences = config.apis.map((api) => api.audience)
+  const chosen = audience ?? (audiences.length === 1 ? audiences[0] : undefined)
+  const api = chosen !== undefined && audiences.includes(chosen) && new Policy(config).apis.get(chosen)
+  if (api) return api
+  throw new ConfigError(
+    `Name the schema's API with --audience. The APIs are: ${audiences.join(', ') || 'none'}.`,
+  )
+}
+
+function readDirectiveNames(text: string | undefined): DirectiveNames {
+  const names = { ...defaultDirectiveNames }
+  for (const pair of text?.split(',') ?? []) {
+    const [, purpose, name] = /^(auth|public|tenant)=([A-Za-z_]\w*)$/.exec(pair.trim()) ?? []
+    if (!name) throw new ConfigError('--directives takes pairs such as auth=requires,tenant=org.')
+    names[purpose as keyof DirectiveNames] = name
+  }
+  return names
+}
+
+function describe({ access, unmet }: Verdict): string {
+  return access === 'conditional' ? `with ${unmet.join('+')}` : access === 'allowed' ? 'yes' : 'no'
+}
+
+function printRows(rows: AccessRow[], roles: string[]): void {
+  // No role's name can hold a bracket.
+  const [field, action, anonymous, note] = ['(field)', '(action)', '(no token)', '(note)'] as const
+  const lines = rows.map((row) => ({
+    [field]: row.field,
+    [action]: row.action,
+    [anonymous]: describe(row.anonymous),
+    ...Object.fromEntries(Object.entries(row.roles).map(([role, verdict]) => [role, describe(verdict)])),
+    [note]: row.own_tenant_only ? 'own tenant' : '',
+  }))
+  printTable(lines, [field, action, anonymous, ...roles, note])
+}
+
+async function showAccess(files: string[], options: AccessOptions): Promise<void> {
+  const config = loadConfig(options.config)
+  const api = chooseApi(config, options.audience)
+  const names = readDirectiveNames(options.directives)
+  // These load graphql, which the other commands should not wait for.
+  const { readSchema } = await import('./access/read-schema.ts')
+  const { listGates } = await import('./access/gates.ts')
+  const { tabulate } = await import('./access/table.ts')
+
+  const gates = listGates(readSchema(files, names), names)
+  const fields = tabulate(gates, config, api)
+  const { errors, warnings } = checkAccess(gates, config, api)
+  const roles = Object.keys(config.roles)
+  if (options.json) printJson({ audience: api.audience, roles, fields, errors, warnings })
+  else {
+    printRows(fields, roles)
+    for (const warning of warnings) console.error(`warning: ${warning}`)
+    for (const error of errors) console.error(`error: ${error}`)
+  }
+  if (errors.length > 0) process.exitCode = 1
+}
+
+export function addAccessCommand(program: Command): void {
+  addCommand(program, 'access <schema...>', 'show which roles can reach each field of a GraphQL schema', {
+    prints: true,
+  })
+    .option('--audience <audience>', "the schema's API, where there are several")
+    .option('--directives <names>', "the guard's directives if renamed, such as auth=requires,tenant=org")
+    .action(showAccess)
+}

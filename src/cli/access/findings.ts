@@ -1,0 +1,81 @@
+import { isRole } from '../../config/roles.ts'
+import type { Config } from '../../config/schema.ts'
+import type { Gate } from '../../guard/rules/decide.ts'
+import { decidingPermission, permissionFor } from '../../guard/rules/field-permissions.ts'
+import type { Api } from '../../tokens/policy.ts'
+import { isIdentityScope, listedScopes } from '../../tokens/scopes.ts'
+import type { ListedGate } from './gates.ts'
+
+export interface Findings {
+  errors: string[]
+  warnings: string[]
+}
+
+function permissionsByRole(api: Api): { field_permissions: unknown }[] {
+  return [...api.entitlements.values()].map(({ fieldPermissions }) => ({
+    field_permissions: fieldPermissions,
+  }))
+}
+
+function* impossibleRules({ target, rules, action }: Gate, config: Config, api: Api): Iterable<string> {
+  const given = [
+    ...Object.values(api.access).flatMap(({ scopes }) => scopes),
+    // A service with no role is limited by its own list alone.
+    ...config.clients.flatMap((client) =>
+      client.type === 'service' && client.role === undefined ? (listedScopes(client, api) ?? []) : [],
+    ),
+  ]
+  for (const { scopes = [], role, permission } of rules) {
+    for (const scope of scopes.filter((name) => !isIdentityScope(name) && !given.includes(name)))
+      yield `${target} needs the scope ${scope}, which no role or service is given.`
+    if (role !== undefined && !isRole(config.roles, role))
+      yield `${target} needs the role ${role}, which is not in the configuration.`
+    if (
+      permission !== undefined &&
+      !permissionsByRole(api).some((held) => permissionFor(held, permission, action))
+    )
+      yield `${target} needs the permission ${permission}: ${action}, which no role is granted.`
+  }
+}
+
+function* idlePermissions(gates: ListedGate[], api: Api): Iterable<string> {
+  const consulted = new Set(
+    gates.flatMap(({ gate }) =>
+      [...gate.permissionKeys.flat(), ...gate.rules.flatMap(({ permission }) => permission ?? [])].map(
+        (key) => `${key}: ${gate.action}`,
+      ),
+    ),
+  )
+  // Every token holds every key and action that the API names, so any role's will do.
+  for (const [key, actions] of Object.entries(api.entitlements.get(undefined)?.fieldPermissions ?? {})) {
+    for (const action of Object.keys(actions).filter((name) => !consulted.has(`${key}: ${name}`))) {
+      const advice = `Correct the key, or tie a ${action === 'write' ? 'mutation' : 'field'} to it with @auth(permission: "${key}").`
+      yield `field_permissions has ${key}: ${action}, which matches nothing in the schema. ${advice}`
+    }
+  }
+}
+
+function* openings(gates: ListedGate[], config: Config, api: Api): Iterable<string> {
+  const outsiders = config.clients.filter((client) => client.consent && listedScopes(client, api))
+  for (const { gate, kind, ownTenantOnly } of gates) {
+    const isOpen = gate.isPublic && gate.rules.length === 0
+    const needsScope = gate.rules.some(({ scopes }) => scopes?.some((scope) => !isIdentityScope(scope)))
+    if (kind === 'root' && outsiders.length > 0 && !isOpen && !needsScope) {
+      const names = outsiders.map(({ id }) => id).join(', ')
+      yield `${gate.target} needs no scope, so a third-party app (${names}) reaches it whatever the user approved.`
+    }
+    const isDenied = (held: Record<string, unknown>): boolean =>
+      decidingPermission(held, gate.permissionKeys, gate.action)?.allowed === false
+    if (isOpen && kind !== 'input' && !ownTenantOnly && permissionsByRole(api).some(isDenied))
+      yield `${gate.target} is public, so field_permissions stop only a caller who sends a token.`
+  }
+}
+
+/** Where the schema and the configuration disagree. */
+export function checkAccess(gates: ListedGate[], config: Config, api: Api): Findings {
+  const impossible = gates.flatMap(({ gate }) => [...impossibleRules(gate, config, api)])
+  return {
+    errors: [...new Set([...impossible, ...idlePermissions(gates, api)])],
+    warnings: [...openings(gates, config, api)],
+  }
+}
