@@ -2,7 +2,9 @@ import { z } from 'zod'
 import { accountSettings } from './account-settings.ts'
 import { auditSettings } from './audit-settings.ts'
 import { fileClient } from './client-settings.ts'
+import { connectionSettings } from './connection-settings.ts'
 import type { Environment } from './environment.ts'
+import { trustedIssuers } from './issuer-settings.ts'
 import { keySettings } from './key-settings.ts'
 import { accessSettings, apiSettings, MFA_POLICIES, roleSettings } from './policy-settings.ts'
 import { trustSettings } from './trust-settings.ts'
@@ -42,6 +44,8 @@ export const configSchema = z.strictObject({
     .strictObject({ access: accessSettings.default({}).describe("Roles to the admin API's scopes.") })
     .prefault({}),
   clients: z.array(fileClient).default([]),
+  trusted_issuers: trustedIssuers,
+  connections: z.array(connectionSettings).default([]).describe('Other providers that people log in at.'),
   users: z
     .array(fileUser)
     .default([])

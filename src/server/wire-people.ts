@@ -9,6 +9,9 @@ import { SessionGate } from '../pages/session-gate.ts'
 import { Authorizer } from '../sessions/authorizer.ts'
 import { Consents } from '../sessions/consents.ts'
 import { GrantStore } from '../sessions/grant-store.ts'
+import { LoginCodes } from '../sessions/login-codes.ts'
+import { LoginConnections } from '../sessions/login-connections.ts'
+import { LoginFactors } from '../sessions/login-factors.ts'
 import { LoginStore } from '../sessions/login-store.ts'
 import { Logins } from '../sessions/logins.ts'
 import { Revoker } from '../sessions/revoker.ts'
@@ -49,6 +52,9 @@ export interface People {
   clientAdmin: ClientAdmin
   authorizer: Authorizer
   logins: Logins
+  loginCodes: LoginCodes
+  loginFactors: LoginFactors
+  loginConnections: LoginConnections
   browsers: Browsers
   assets: Assets
   layout: Layout
@@ -78,6 +84,7 @@ export function wirePeople(base: Base): People {
   const credentials = {
     ...stores,
     revoker,
+    loginCodes: new LoginCodes(stores),
     passwords: new Passwords(stores),
     factors: new Factors({ ...stores, revoker }),
   }
@@ -90,7 +97,12 @@ export function wirePeople(base: Base): People {
     browsers: new Browsers(credentials),
     layout: new Layout(credentials),
   }
-  return { ...actions, sessionGate: new SessionGate(actions), loginPages: new LoginPages(actions) }
+  const steps = {
+    ...actions,
+    loginFactors: new LoginFactors(actions),
+    loginConnections: new LoginConnections(actions),
+  }
+  return { ...steps, sessionGate: new SessionGate(steps), loginPages: new LoginPages(steps) }
 }
 
 export function peopleFeature(parts: Base & People): Feature {

@@ -11,7 +11,7 @@ import { type Device, type Devices, isTrusted } from '../trust/devices.ts'
 import type { FactorKind, Factors } from '../users/factors.ts'
 import type { User, UserStore } from '../users/user-store.ts'
 import type { Consents } from './consents.ts'
-import type { Login, Progress } from './login-store.ts'
+import type { Login, Progress, UnlinkedIdentity } from './login-store.ts'
 import type { Session } from './session-store.ts'
 
 export interface StepParts {
@@ -42,10 +42,12 @@ export type Step =
   | { name: 'identify' }
   | { name: 'finish' }
   | ({ name: 'second_factor'; kinds: FactorKind[]; device: Device | undefined } & Identified)
+  | ({ name: 'email_code'; device: Device | undefined } & Identified)
   | ({ name: 'enrol' } & Identified)
   | ({ name: 'too_risky' } & Identified)
   | ({ name: 'establish' } & Identified)
   | ({ name: 'recovery_codes'; codes: string[] } & Identified)
+  | ({ name: 'link'; identity: UnlinkedIdentity } & Identified)
   | ({ name: 'consent'; client: Client; audience: string; scopes: string[] } & Identified)
 
 export type StepNamed<Name extends Step['name']> = Extract<Step, { name: Name }>
@@ -71,12 +73,13 @@ export async function nextStep(parts: StepParts, login: Login, visitor: Visitor)
   }
   if (progress.unseenRecoveryCodes)
     return { name: 'recovery_codes', codes: progress.unseenRecoveryCodes, ...identified }
+  if (login.unlinked) return { name: 'link', identity: login.unlinked, ...identified }
   return (await consentStep(parts, login, identified)) ?? { name: 'finish' }
 }
 
 async function factorStep(
   parts: StepParts,
-  { request }: Login,
+  { request, unlinked }: Login,
   visitor: Visitor,
   identified: Identified,
 ): Promise<Step | undefined> {
@@ -90,11 +93,16 @@ async function factorStep(
   const risky = progress.risk.verdict !== 'allow'
   const demanded = request.mfa || request.app?.audience === ADMIN_AUDIENCE || policy === 'always'
   const byDevice = !isTrusted(device, clock.now()) && (policy === 'new_device' || kinds.length > 0)
-  if (!risky && !demanded && !byDevice) return undefined
+  // A link is a new way into the account, so a trusted device is not enough for it.
+  const linking = unlinked !== undefined && kinds.length > 0
+  if (!risky && !demanded && !byDevice && !linking) return undefined
 
   if (kinds.length > 0) return { name: 'second_factor', kinds, device, ...identified }
   // Enrolment would let a password thief pass the challenge.
-  if (risky) return { name: 'too_risky', ...identified }
+  if (risky && !progress.emailConfirmed) {
+    return config.mail ? { name: 'email_code', device, ...identified } : { name: 'too_risky', ...identified }
+  }
+  if (!demanded && !byDevice) return undefined
   const sessionAge = clock.now() - (visitor.session?.authenticated_at.getTime() ?? 0)
   return progress.sessionId !== undefined && sessionAge > RECENT
     ? { name: 'identify' }

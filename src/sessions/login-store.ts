@@ -3,6 +3,8 @@ import { type Clock, dateOf, HOUR } from '../runtime/clock.ts'
 import type { Hasher } from '../secrets/hasher.ts'
 import type { Sealer } from '../secrets/sealer.ts'
 import type { Risk } from '../trust/risk.ts'
+import type { IdentityKey } from '../users/identities.ts'
+import type { Attempt } from '../users/upstream/provider.ts'
 
 interface Tables {
   logins: { id_hash: string; cookie_hash: string; sealed_state: string; expires_at: Date }
@@ -36,9 +38,17 @@ export interface Progress {
   /** The session holds everything in `amr`. */
   established?: boolean
   trustDevice?: boolean
+  codesMailed?: number
+  /** The risk challenge was passed by an emailed code. */
+  emailConfirmed?: boolean
   offeredTotpSecret?: string | undefined
   unseenRecoveryCodes?: string[] | undefined
   consented?: boolean
+}
+
+export interface UnlinkedIdentity extends IdentityKey {
+  label: string | undefined
+  verifiedEmail: string | undefined
 }
 
 /** One login under way, in one tab. */
@@ -48,6 +58,10 @@ export interface Login {
   /** The request's hints choose the first page only, so that the person can go back from it. */
   hintsFollowed?: boolean
   progress?: Progress | undefined
+  /** The trip to another provider that is under way. */
+  upstream?: (Attempt & { connection: string }) | undefined
+  /** Proved at another provider, and waiting for an account's owner to log in and accept it. */
+  unlinked?: UnlinkedIdentity | undefined
   /** Why the app will get `access_denied`. */
   denial?: string | undefined
   finished?: boolean
@@ -57,6 +71,7 @@ export const LOGIN_LIFETIME: number = HOUR
 
 export class LoginStore {
   readonly #parts: Parts
+  readonly #asStored: WeakMap<Login, string> = new WeakMap()
 
   constructor(parts: Parts) {
     this.#parts = parts
@@ -83,10 +98,16 @@ export class LoginStore {
       .where('expires_at', '>', dateOf(clock))
       .executeTakeFirst()
     if (!row || (browser && !hasher.matches('login', browser.cookie, row.cookie_hash))) return undefined
-    return JSON.parse(sealer.open('login', row.id_hash, row.sealed_state))
+    const state = sealer.open('login', row.id_hash, row.sealed_state)
+    const login: Login = JSON.parse(state)
+    this.#asStored.set(login, state)
+    return login
   }
 
+  /** Only if it changed: the loser of a double click must not write over what the winner proved. */
   async save(login: Login): Promise<void> {
+    const state = JSON.stringify(login)
+    if (this.#asStored.get(login) === state) return
     const { id_hash, sealed_state } = this.#toRow(login)
     await this.#parts.db
       .tables<Tables>()
@@ -94,6 +115,7 @@ export class LoginStore {
       .set({ sealed_state })
       .where('id_hash', '=', id_hash)
       .execute()
+    this.#asStored.set(login, state)
   }
 
   #toRow(login: Login): { id_hash: string; sealed_state: string } {

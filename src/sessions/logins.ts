@@ -2,10 +2,10 @@ import { Refusal } from '../runtime/refusal.ts'
 import { randomSecret } from '../secrets/random.ts'
 import type { PlaceRules } from '../trust/places.ts'
 import { assessRisk, type Risk } from '../trust/risk.ts'
-import type { Throttle } from '../trust/throttle.ts'
 import { newTotpSecret } from '../users/totp.ts'
 import type { User } from '../users/user-store.ts'
 import { barrierFor, type Review } from './authorizer.ts'
+import type { LoginCodes } from './login-codes.ts'
 import { nextStep, type Step, type StepNamed, type StepParts, type Visitor } from './login-steps.ts'
 import type { Login, LoginRequest, LoginStore, Progress } from './login-store.ts'
 import { type SessionParts, type StartedSession, startSession } from './start-session.ts'
@@ -13,7 +13,7 @@ import { type SessionParts, type StartedSession, startSession } from './start-se
 interface Parts extends StepParts, SessionParts {
   loginStore: LoginStore
   places: PlaceRules
-  throttle: Throttle
+  loginCodes: LoginCodes
 }
 
 /** One request's view of a login. The methods of `Logins` change `login`, and `advance` stores it. */
@@ -77,6 +77,7 @@ export class Logins {
       if (started) onSession(started)
       return this.advance({ login, visitor: { ...visitor, session: started?.session } }, onSession)
     }
+    if (step.name === 'email_code' && !step.progress.codesMailed) await this.#mailCode(visit, step)
     if (step.name === 'enrol') step.progress.offeredTotpSecret ??= newTotpSecret()
     if (step.name === 'finish') login.finished = true
     await this.#parts.loginStore.save(login)
@@ -101,42 +102,6 @@ export class Logins {
     login.progress = { userId: user.id, stamp: user.stamp, amr, risk }
   }
 
-  /** `prove` returns the method's name for `amr`, or undefined if the proof is wrong. */
-  async trySecondFactor(
-    { login, visitor: { context } }: LoginVisit,
-    { user, progress, device }: StepNamed<'second_factor'>,
-    trustDevice: boolean,
-    prove: () => Promise<string | undefined>,
-  ): Promise<boolean> {
-    const { throttle, audit } = this.#parts
-    const who = { sub: user.id, client_id: login.request.app?.clientId }
-    const limits = throttle.failureLimits('second_factor', user.id, context, device?.id)
-    await throttle.take(limits, who)
-    const method = await prove()
-    if (method === undefined) {
-      audit.note({ type: 'mfa.failed', ...who, details: { context } })
-      return false
-    }
-    await throttle.giveBack(limits)
-    await audit.record({ type: 'mfa.succeeded', ...who, details: { method, context } })
-    passSecondFactor(progress, method, trustDevice)
-    return true
-  }
-
-  async tryEnrolTotp(
-    { user, progress }: StepNamed<'enrol'>,
-    code: string,
-    trustDevice: boolean,
-  ): Promise<boolean> {
-    const secret = progress.offeredTotpSecret
-    const codes =
-      secret === undefined ? undefined : await this.#parts.factors.enrolTotp(user.id, secret, code)
-    if (!codes) return false
-    Object.assign(progress, { offeredTotpSecret: undefined, unseenRecoveryCodes: codes })
-    passSecondFactor(progress, 'otp', trustDevice)
-    return true
-  }
-
   async answerConsent({ login }: LoginVisit, step: StepNamed<'consent'>, approved: boolean): Promise<void> {
     const { user, client, audience, scopes, progress } = step
     if (approved) {
@@ -146,6 +111,17 @@ export class Logins {
     }
     this.#parts.audit.note({ type: 'consent.refused', sub: user.id, client_id: client.id })
     Object.assign(login, { finished: true, denial: 'the user did not approve the request' })
+  }
+
+  async #mailCode(visit: LoginVisit, step: StepNamed<'email_code'>): Promise<void> {
+    try {
+      await this.#parts.loginCodes.send(visit, step)
+    } catch (error) {
+      // Back to the first page, rather than one that asks for a code which never went out.
+      visit.login.progress = undefined
+      await this.#parts.loginStore.save(visit.login)
+      throw error
+    }
   }
 
   #deny({ login, visitor: { context } }: LoginVisit, user: User, reason: string, risk: Risk): Refusal {
@@ -164,9 +140,4 @@ export class Logins {
     })
     return new Refusal('forbidden', `You cannot log in: ${reason}.`)
   }
-}
-
-function passSecondFactor(progress: Progress, method: string, trustDevice: boolean): void {
-  progress.amr = [...new Set([...progress.amr, method, 'mfa'])]
-  progress.trustDevice = trustDevice
 }

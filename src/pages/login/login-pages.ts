@@ -1,33 +1,27 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { type ClientRegistry, clientName } from '../../clients/client-registry.ts'
-import type { Config } from '../../config/schema.ts'
 import type { Site } from '../../config/site.ts'
 import type { Browsers } from '../../http/browsers.ts'
 import { startFailure } from '../../http/failure.ts'
 import { type Params, readParams } from '../../http/params.ts'
 import { Refusal } from '../../runtime/refusal.ts'
+import type { LoginConnections } from '../../sessions/login-connections.ts'
 import type { Step, StepNamed } from '../../sessions/login-steps.ts'
 import type { LoginStore } from '../../sessions/login-store.ts'
 import type { Logins, LoginVisit, VisibleStep } from '../../sessions/logins.ts'
 import type { Layout, Page } from '../layout.ts'
 import { startAgainPage } from '../notices.ts'
-import {
-  consentPage,
-  enrolPage,
-  identifyPage,
-  type LoginView,
-  recoveryCodesPage,
-  secondFactorPage,
-} from './views.ts'
+import { pageOf, type StepPageParts } from './step-pages.ts'
+import type { LoginView } from './views.ts'
 
-export interface LoginPageParts {
-  config: Config
+export interface LoginPageParts extends StepPageParts {
   site: Site
   layout: Layout
   browsers: Browsers
   clients: ClientRegistry
   loginStore: LoginStore
   logins: Logins
+  loginConnections: LoginConnections
 }
 
 export interface OpenLogin extends LoginVisit {
@@ -41,21 +35,6 @@ type Action<Name extends Step['name']> = (
   form: Params,
 ) => Promise<void>
 
-function pageOf(view: LoginView, step: Exclude<VisibleStep, { name: 'finish' }>): Page {
-  switch (step.name) {
-    case 'identify':
-      return identifyPage(view)
-    case 'second_factor':
-      return secondFactorPage(view)
-    case 'enrol':
-      return enrolPage(view, step)
-    case 'recovery_codes':
-      return recoveryCodesPage(view, step)
-    case 'consent':
-      return consentPage(view, step)
-  }
-}
-
 /** A page beside the login form, such as sign-up. It is open only while nobody is identified. */
 export interface SidePage {
   /** `form` is what was just refused, with the reason in `view.problem`. */
@@ -65,6 +44,13 @@ export interface SidePage {
 }
 
 type Handler = (open: OpenLogin, request: FastifyRequest, reply: FastifyReply) => Promise<FastifyReply>
+type Sent = Partial<Pick<LoginView, 'problem' | 'email'>>
+
+/** Sets the status for a `Refusal`, and throws any other error on. */
+function refused(reply: FastifyReply, error: unknown, form: Params = {}): Sent {
+  if (!(error instanceof Refusal)) throw error
+  return { problem: startFailure(reply, error).message, email: form.email }
+}
 
 /** Shows a login's current step, and lets a form act only on that step. */
 export class LoginPages {
@@ -76,17 +62,23 @@ export class LoginPages {
 
   serve(app: FastifyInstance): void {
     // The second is for a reload of a page that a form led to.
-    for (const route of ['', '/:form'])
-      this.on(app, 'GET', route, (open, _request, reply) => this.#show(reply, open))
+    for (const route of ['', '/:form']) {
+      this.on(app, 'GET', route, (open, _request, reply) =>
+        this.#orShow(reply, open, {}, async () => {
+          const hinted = await this.#followHints(open)
+          return hinted ? reply.redirect(hinted, 303) : this.#show(reply, open)
+        }),
+      )
+    }
   }
 
-  /** A route below a login's path, for the browser that began it. A `Refusal` is shown on the current step. */
+  /** A route below a login's path, for the browser that began it. */
   on(app: FastifyInstance, method: 'GET' | 'POST', route: string, handle: Handler): void {
     app.route({
       method,
       url: `/login/:id${route}`,
       handler: async (request, reply) => {
-        const open = await this.#open(request)
+        const open = await this.open(request)
         if (!open) return this.#parts.layout.send(reply.code(400), startAgainPage(undefined))
         return handle(open, request, reply)
       },
@@ -95,38 +87,63 @@ export class LoginPages {
 
   onForm<Name extends Step['name']>(
     app: FastifyInstance,
-    formName: string,
-    stepName: Name,
+    name: string,
+    steps: Name | Name[],
     action: Action<Name>,
   ): void {
-    const { browsers, logins } = this.#parts
-    this.on(app, 'POST', `/${formName}`, async (open, request, reply) => {
-      const form = browsers.readForm(request, open.cookie)
-      const step = await logins.step(open)
-      try {
+    this.#onPost(app, name, (open, form, reply) =>
+      this.#orShow(reply, open, form, async () => {
+        const step = await this.#parts.logins.step(open)
         // A form that is sent twice, or from an old page, finds another step and changes nothing.
-        if (step.name === stepName) await action(open, step as StepNamed<Name>, form)
-        return await this.carryOn(reply, open)
-      } catch (error) {
-        return this.#show(reply, open, refused(reply, error, form))
-      }
-    })
+        if ([steps].flat().some((wanted) => wanted === step.name))
+          await action(open, step as StepNamed<Name>, form)
+        return this.carryOn(reply, open)
+      }),
+    )
+  }
+
+  /** A form that sends someone who is not yet identified to the address that `action` returns. */
+  onLeaving(
+    app: FastifyInstance,
+    name: string,
+    action: (visit: LoginVisit, form: Params) => Promise<string>,
+  ): void {
+    this.#onPost(app, name, (open, form, reply) =>
+      this.#orShow(reply, open, form, async () =>
+        (await this.#unidentified(open))
+          ? reply.redirect(await action(open, form), 303)
+          : this.carryOn(reply, open),
+      ),
+    )
+  }
+
+  /** Where they come back. There is no CSRF token, so `action` must check a secret of its own. */
+  onReturn(
+    app: FastifyInstance,
+    name: string,
+    action: (visit: LoginVisit, query: Params) => Promise<void>,
+  ): void {
+    this.on(app, 'GET', `/${name}`, (open, request, reply) =>
+      this.#orShow(reply, open, {}, async () => {
+        if (await this.#unidentified(open)) await action(open, readParams(request.query))
+        return this.carryOn(reply, open)
+      }),
+    )
   }
 
   /** Serves `page` at `/login/:id/NAME`, to which its form also posts. */
   addSidePage(app: FastifyInstance, name: string, page: SidePage): void {
-    const { browsers, logins, layout } = this.#parts
+    const { layout } = this.#parts
     this.on(app, 'GET', `/${name}`, async (open, _request, reply) =>
-      (await logins.step(open)).name === 'identify'
+      (await this.#unidentified(open))
         ? layout.send(reply, page.render(this.#viewOf(reply, open), {}))
         : this.carryOn(reply, open),
     )
-    this.on(app, 'POST', `/${name}`, async (open, request, reply) => {
-      const form = browsers.readForm(request, open.cookie)
+    this.#onPost(app, name, async (open, form, reply) => {
       try {
-        const unidentified = (await logins.step(open)).name === 'identify'
-        const shown = unidentified && (await page.submit(open, form, this.#viewOf(reply, open)))
-        return shown ? layout.send(reply, shown) : await this.carryOn(reply, open)
+        const shown =
+          (await this.#unidentified(open)) && (await page.submit(open, form, this.#viewOf(reply, open)))
+        return shown ? layout.send(reply, shown) : this.carryOn(reply, open)
       } catch (error) {
         return layout.send(reply, page.render(this.#viewOf(reply, open, refused(reply, error, form)), form))
       }
@@ -143,7 +160,31 @@ export class LoginPages {
     )
   }
 
-  async #open(request: FastifyRequest): Promise<OpenLogin | undefined> {
+  #onPost(
+    app: FastifyInstance,
+    name: string,
+    handle: (open: OpenLogin, form: Params, reply: FastifyReply) => Promise<FastifyReply>,
+  ): void {
+    this.on(app, 'POST', `/${name}`, (open, request, reply) =>
+      handle(open, this.#parts.browsers.readForm(request, open.cookie), reply),
+    )
+  }
+
+  async #orShow(
+    reply: FastifyReply,
+    open: OpenLogin,
+    form: Params,
+    work: () => Promise<FastifyReply>,
+  ): Promise<FastifyReply> {
+    try {
+      return await work()
+    } catch (error) {
+      return this.#show(reply, open, refused(reply, error, form))
+    }
+  }
+
+  /** The login that the route names, if this browser began it. */
+  async open(request: FastifyRequest): Promise<OpenLogin | undefined> {
     const { browsers, loginStore } = this.#parts
     const { id } = request.params as { id: string }
     const cookie = browsers.loginCookie(id).read(request)
@@ -153,42 +194,51 @@ export class LoginPages {
       : undefined
   }
 
+  async #unidentified(open: OpenLogin): Promise<boolean> {
+    return (await this.#parts.logins.step(open)).name === 'identify'
+  }
+
+  /** The address that the app asked to start at, the first time only. */
+  async #followHints(open: OpenLogin): Promise<string | undefined> {
+    const { config, site, loginStore, loginConnections } = this.#parts
+    const { login } = open
+    const { connection, screen } = login.request.hints ?? {}
+    if (login.hintsFollowed || !(connection || screen)) return undefined
+    login.hintsFollowed = true
+    await loginStore.save(login)
+    if (!(await this.#unidentified(open))) return undefined
+    // An unknown name is ignored, because Auth0's apps name their password database in this way too.
+    if (loginConnections.find(connection)) return loginConnections.start(open, connection)
+    return config.signup && screen === 'signup' ? site.url(`/login/${login.id}/signup`) : undefined
+  }
+
   #advance(reply: FastifyReply, open: OpenLogin): Promise<VisibleStep> {
     return this.#parts.logins.advance(open, (started) => this.#parts.browsers.logIn(reply, started))
   }
 
   async #show(reply: FastifyReply, open: OpenLogin, sent: Sent = {}): Promise<FastifyReply> {
-    const { config, site, layout } = this.#parts
-    const { id, request, hintsFollowed } = open.login
-    open.login.hintsFollowed = true
     const step = await this.#advance(reply, open)
-    if (step.name === 'finish') return reply.redirect(request.returnTo, 303)
-    if (step.name === 'identify' && !hintsFollowed && config.signup && request.hints?.screen === 'signup')
-      return reply.redirect(site.url(`/login/${id}/signup`), 303)
-    return layout.send(reply, pageOf(this.#viewOf(reply, open, sent), step))
+    if (step.name === 'finish') return reply.redirect(open.login.request.returnTo, 303)
+    return this.#parts.layout.send(
+      reply,
+      await pageOf(this.#parts, open.login, step, this.#viewOf(reply, open, sent)),
+    )
   }
 
-  #viewOf(reply: FastifyReply, { login: { id, request }, cookie }: OpenLogin, sent: Sent = {}): LoginView {
+  #viewOf(reply: FastifyReply, { login, cookie }: OpenLogin, sent: Sent = {}): LoginView {
     const { config, site, browsers, clients } = this.#parts
-    const client = clients.find(request.app?.clientId)
+    const client = clients.find(login.request.app?.clientId)
+    const { use } = reply.request.query as { use?: unknown }
     return {
-      path: site.path(`/login/${id}`),
+      path: site.path(`/login/${login.id}`),
       csrf: browsers.csrfToken(cookie),
       brand: config.branding.name,
       appName: client && clientName(client),
-      email: sent.email ?? request.hints?.email,
-      useRecoveryCode: readParams(reply.request.query).use === 'recovery',
+      email: sent.email ?? login.unlinked?.verifiedEmail ?? login.request.hints?.email,
+      use: typeof use === 'string' ? use : undefined,
       canSignUp: config.signup !== undefined,
       canMail: config.mail !== undefined,
       problem: sent.problem,
     }
   }
-}
-
-type Sent = Partial<Pick<LoginView, 'problem' | 'email'>>
-
-/** Sets the status for a `Refusal`, and throws any other error on. */
-function refused(reply: FastifyReply, error: unknown, form: Params): Sent {
-  if (!(error instanceof Refusal)) throw error
-  return { problem: startFailure(reply, error).message, email: form.email }
 }

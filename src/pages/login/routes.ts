@@ -1,19 +1,42 @@
 import type { FastifyInstance } from 'fastify'
+import { readParams, toQuery } from '../../http/params.ts'
 import { Refusal } from '../../runtime/refusal.ts'
-import type { Factors } from '../../users/factors.ts'
+import type { LoginCodes } from '../../sessions/login-codes.ts'
+import { CALLBACK_ROUTE, loginIdIn } from '../../sessions/login-connections.ts'
+import type { LoginFactors } from '../../sessions/login-factors.ts'
 import type { Passwords } from '../../users/passwords.ts'
+import { startAgainPage } from '../notices.ts'
 import type { LoginPageParts, LoginPages } from './login-pages.ts'
 
 interface Parts extends LoginPageParts {
   loginPages: LoginPages
+  loginFactors: LoginFactors
+  loginCodes: LoginCodes
   passwords: Passwords
-  factors: Factors
 }
 
 export function loginRoutes(app: FastifyInstance, parts: Parts): void {
-  const { logins, passwords, factors, loginPages: pages } = parts
+  const { logins, loginPages: pages } = parts
   pages.serve(app)
+  firstFactorRoutes(app, parts)
+  secondFactorRoutes(app, parts)
+  enrolmentRoutes(app, parts)
+  connectionRoutes(app, parts)
 
+  pages.onForm(app, 'consent', 'consent', (visit, step, { answer }) =>
+    logins.answerConsent(visit, step, answer === 'allow'),
+  )
+
+  pages.onForm(app, 'restart', ['identify', 'second_factor', 'email_code', 'enrol'], async ({ login }) => {
+    login.progress = undefined
+    login.unlinked = undefined
+  })
+}
+
+function firstFactorRoutes(
+  app: FastifyInstance,
+  { loginPages: pages, logins, loginFactors, passwords }: Parts,
+): void {
   pages.onForm(app, 'password', 'identify', async (visit, _step, { email = '', password = '' }) => {
     const passed = await passwords.check({
       ...visit.visitor,
@@ -25,23 +48,90 @@ export function loginRoutes(app: FastifyInstance, parts: Parts): void {
     await logins.identify(visit, passed.user, ['pwd'], passed.failures)
   })
 
+  pages.onForm(app, 'passkey', 'identify', async (visit, _step, { credential = '' }) => {
+    if (!(await loginFactors.tryPasskeyLogin(visit, credential))) {
+      throw new Refusal('invalid', 'That passkey did not log you in. Try again, or use another way.')
+    }
+  })
+}
+
+function secondFactorRoutes(
+  app: FastifyInstance,
+  { loginPages: pages, loginFactors, loginCodes, factors }: Parts,
+): void {
+  const wrongCode = 'That code is wrong, or was already used.'
+
   pages.onForm(app, 'code', 'second_factor', async (visit, step, { code = '', trust }) => {
-    const passed = await logins.trySecondFactor(visit, step, trust !== undefined, () =>
+    const passed = await loginFactors.trySecondFactor(visit, step, trust !== undefined, () =>
       factors.useCode(step.user.id, code),
     )
-    if (!passed) throw new Refusal('invalid', 'That code is wrong, or was already used.')
+    if (!passed) throw new Refusal('invalid', wrongCode)
   })
 
-  pages.onForm(app, 'enrol', 'enrol', async (_visit, step, { code = '', trust }) => {
-    const passed = await logins.tryEnrolTotp(step, code, trust !== undefined)
-    if (!passed) throw new Refusal('invalid', "That code is wrong. Check the key, and your phone's clock.")
+  pages.onForm(app, 'confirm-passkey', 'second_factor', async (visit, step, { credential = '', trust }) => {
+    const passed = await loginFactors.trySecondFactor(
+      visit,
+      step,
+      trust !== undefined,
+      async () => (await factors.passkeys.use(visit.login.id, credential, step.user.id))?.method,
+    )
+    if (!passed) throw new Refusal('invalid', 'That passkey was not accepted. Try again, or use another way.')
   })
+
+  pages.onForm(app, 'emailed-code', 'email_code', async (visit, step, { code = '' }) => {
+    if (!(await loginCodes.check(visit, step, code))) {
+      throw new Refusal(
+        'invalid',
+        'That code is wrong, or has expired. Use the newest mail, or send a new code.',
+      )
+    }
+  })
+
+  pages.onForm(app, 'resend', 'email_code', (visit, step) => loginCodes.send(visit, step))
+}
+
+function enrolmentRoutes(app: FastifyInstance, { loginPages: pages, loginFactors, factors }: Parts): void {
+  pages.onForm(app, 'enrol', 'enrol', (_visit, step, { code = '', trust }) =>
+    loginFactors.enrol(step, trust !== undefined, async () => {
+      const secret = step.progress.offeredTotpSecret
+      const recoveryCodes = secret && (await factors.enrolTotp(step.user.id, secret, code))
+      if (!recoveryCodes)
+        throw new Refusal('invalid', "That code is wrong. Check the key, and your phone's clock.")
+      return { method: 'otp', recoveryCodes }
+    }),
+  )
+
+  pages.onForm(app, 'new-passkey', 'enrol', ({ login }, step, { credential, trust }) =>
+    loginFactors.enrol(step, trust !== undefined, () =>
+      factors.enrolPasskey(step.user.id, login.id, { credential }),
+    ),
+  )
 
   pages.onForm(app, 'saved', 'recovery_codes', async (_visit, { progress }) => {
     progress.unseenRecoveryCodes = undefined
   })
+}
 
-  pages.onForm(app, 'consent', 'consent', (visit, step, { answer }) =>
-    logins.answerConsent(visit, step, answer === 'allow'),
+function connectionRoutes(
+  app: FastifyInstance,
+  { loginPages: pages, loginConnections, site, layout }: Parts,
+): void {
+  pages.onLeaving(app, 'connect', (visit, { connection }) => loginConnections.start(visit, connection))
+
+  app.get(CALLBACK_ROUTE, (request, reply) => {
+    const answer = readParams(request.query)
+    const id = loginIdIn(answer.state)
+    if (!id) return layout.send(reply.code(400), startAgainPage(undefined))
+    return reply
+      .header('cache-control', 'no-store')
+      .redirect(site.url(`/login/${id}/returned?${toQuery(answer)}`), 303)
+  })
+
+  pages.onReturn(app, 'returned', (visit, answer) =>
+    loginConnections.finish(visit, new URLSearchParams(toQuery(answer))),
+  )
+
+  pages.onForm(app, 'link', 'link', (visit, step, { answer }) =>
+    loginConnections.answerLink(visit, step, answer === 'link'),
   )
 }

@@ -1,8 +1,10 @@
 import { clientName } from '../../clients/client-registry.ts'
+import { type Connection, connectionLabel } from '../../config/connection-settings.ts'
 import type { StepNamed } from '../../sessions/login-steps.ts'
-import { recoveryCodeList, totpField, totpSetup } from '../factor-views.ts'
+import type { AssertionOptions } from '../../users/passkeys.ts'
+import { passkeyButton } from '../factor-views.ts'
 import { field, form, problem } from '../forms.ts'
-import { html } from '../html.ts'
+import { type Content, type Html, html } from '../html.ts'
 import type { Page } from '../layout.ts'
 
 export interface LoginView {
@@ -12,13 +14,25 @@ export interface LoginView {
   brand: string
   appName: string | undefined
   email: string | undefined
-  useRecoveryCode: boolean
+  /** The factor that the person picked from those on offer. */
+  use: string | undefined
   canSignUp: boolean
   canMail: boolean
   problem: string | undefined
 }
 
-const TRUST_BOX = html`<label class="check"><input type="checkbox" name="trust" value="yes">Trust this device for 30 days</label>`
+/** An account at another provider, in words. */
+export interface UpstreamAccount {
+  provider: string
+  label: string
+}
+
+interface Choices {
+  passkey: AssertionOptions | undefined
+  connections: Connection[]
+  /** It has been proved, and belongs to no user yet. */
+  waiting: UpstreamAccount | undefined
+}
 
 const SCOPE_WORDS: ReadonlyMap<string, string> = new Map([
   ['openid', 'Know who you are'],
@@ -27,64 +41,73 @@ const SCOPE_WORDS: ReadonlyMap<string, string> = new Map([
   ['offline_access', 'Keep this access while you are away'],
 ])
 
-export function identifyPage(view: LoginView): Page {
-  const fields = [
+/** A form whose button looks like a link. */
+export function quietForm(view: LoginView, name: string, text: string): Html {
+  return form(`${view.path}/${name}`, view.csrf, html`<button type="submit" class="quiet">${text}</button>`)
+}
+
+function passwordForm(view: LoginView): Html {
+  const { email } = view
+  return form(`${view.path}/password`, view.csrf, [
     field({
       name: 'email',
       label: 'Email',
       type: 'email',
       autocomplete: 'username',
-      value: view.email,
-      focus: !view.email,
+      value: email,
+      focus: !email,
     }),
     field({
       name: 'password',
       label: 'Password',
       type: 'password',
       autocomplete: 'current-password',
-      focus: Boolean(view.email),
+      focus: Boolean(email),
     }),
+    view.canMail && html`<p class="forgot"><a href="${view.path}/forgot">Forgot your password?</a></p>`,
     html`<button type="submit">Log in</button>`,
-  ]
+  ])
+}
+
+function otherLogins(view: LoginView, { passkey, connections }: Choices): Content {
+  const forms = connections.map((connection) =>
+    form(
+      `${view.path}/connect`,
+      view.csrf,
+      html`<button type="submit" class="secondary" name="connection" value="${connection.name}">Continue with ${connectionLabel(connection)}</button>`,
+    ),
+  )
+  if (passkey) forms.push(form(`${view.path}/passkey`, view.csrf, passkeyButton(passkey, 'Use a passkey')))
+  return forms.length > 0 && html`<p class="divider">or</p><div class="actions">${forms}</div>`
+}
+
+export function identifyPage(view: LoginView, choices: Choices): Page {
+  const { waiting } = choices
+  // The same words whether or not the provider's email has an account here.
+  const lead = waiting
+    ? html`<p>The ${waiting.provider} account <strong>${waiting.label}</strong> is not linked to an account here. Log in to yours to link them.</p>`
+    : html`<p>to continue to <strong>${view.appName ?? view.brand}</strong></p>`
   return {
-    title: 'Log in',
-    body: html`<p>to continue to <strong>${view.appName ?? view.brand}</strong></p>
-${problem(view.problem)}${form(`${view.path}/password`, view.csrf, fields)}
-${view.canMail && html`<p class="aside"><a href="${view.path}/forgot">Forgot your password?</a></p>`}
-${view.canSignUp && html`<p class="aside">No account yet? <a href="${view.path}/signup">Sign up</a></p>`}`,
+    title: waiting ? 'Log in to link your account' : 'Log in',
+    body: html`${lead}
+${problem(view.problem)}${passwordForm(view)}${otherLogins(view, choices)}
+${view.canSignUp && html`<p class="aside">No account yet? <a href="${view.path}/signup">Sign up</a></p>`}
+${waiting && html`<div class="others">${quietForm(view, 'restart', 'Log in without linking')}</div>`}`,
   }
 }
 
-export function secondFactorPage(view: LoginView): Page {
-  const { path, useRecoveryCode } = view
-  const input = useRecoveryCode
-    ? field({ name: 'code', label: 'Recovery code', autocomplete: 'one-time-code', focus: true })
-    : totpField(true)
-  const action = `${path}/code${useRecoveryCode ? '?use=recovery' : ''}`
-  return {
-    title: 'Confirm that it is you',
-    body: html`<p>${useRecoveryCode ? 'Enter one of the recovery codes that you saved.' : 'Enter the code from your authenticator app.'}</p>
-${problem(view.problem)}${form(action, view.csrf, [input, TRUST_BOX, html`<button type="submit">Continue</button>`])}
-<p class="aside">${useRecoveryCode ? html`<a href="${path}">Use your authenticator app</a>` : html`<a href="${path}?use=recovery">Use a recovery code</a>`}</p>`,
-  }
+function question(view: LoginView, action: string, yes: [string, string], no: [string, string]): Html {
+  const buttons = html`<div class="actions"><button type="submit" name="answer" value="${yes[0]}">${yes[1]}</button>
+<button type="submit" class="secondary" name="answer" value="${no[0]}">${no[1]}</button></div>`
+  return form(`${view.path}/${action}`, view.csrf, buttons)
 }
 
-export function enrolPage(view: LoginView, { user, progress }: StepNamed<'enrol'>): Page {
+export function linkPage(view: LoginView, email: string, { provider, label }: UpstreamAccount): Page {
   return {
-    title: 'Set up a second factor',
-    body: html`<p>Scan this with an authenticator app, then enter the code that it shows.</p>
-${problem(view.problem)}${totpSetup(view.brand, user.email, progress.offeredTotpSecret ?? '')}
-${form(`${view.path}/enrol`, view.csrf, [totpField(false), TRUST_BOX, html`<button type="submit">Continue</button>`])}`,
-  }
-}
-
-export function recoveryCodesPage(view: LoginView, { codes }: StepNamed<'recovery_codes'>): Page {
-  return {
-    title: 'Save your recovery codes',
-    body: [
-      recoveryCodeList(codes),
-      form(`${view.path}/saved`, view.csrf, html`<button type="submit">Continue</button>`),
-    ],
+    title: `Link this ${provider} account?`,
+    body: html`<p>Whoever controls it will be able to log in as you. Link it only if it is yours.</p>
+<dl class="pair"><dt>${provider}</dt><dd>${label}</dd><dt>${view.brand}</dt><dd>${email}</dd></dl>
+${problem(view.problem)}${question(view, 'link', ['link', 'Link accounts'], ['skip', 'Continue without linking'])}`,
   }
 }
 
@@ -92,11 +115,9 @@ export function consentPage(view: LoginView, { client, user, scopes, audience }:
   const rows = scopes.map(
     (scope) => html`<li>${SCOPE_WORDS.get(scope) ?? html`Use <code>${scope}</code> at ${audience}`}</li>`,
   )
-  const buttons = html`<div class="actions"><button type="submit" name="answer" value="allow">Allow</button>
-<button type="submit" class="secondary" name="answer" value="deny">Deny</button></div>`
   return {
     title: `Allow ${clientName(client)}?`,
     body: html`<p>This app asks for access to the account <strong>${user.email}</strong>.</p>
-<ul class="rows">${rows}</ul>${form(`${view.path}/consent`, view.csrf, buttons)}`,
+${problem(view.problem)}<ul class="rows">${rows}</ul>${question(view, 'consent', ['allow', 'Allow'], ['deny', 'Deny'])}`,
   }
 }

@@ -1,0 +1,91 @@
+import type { AuditLog } from '../audit/audit-log.ts'
+import type { Database } from '../db/database.ts'
+import { Refusal } from '../runtime/refusal.ts'
+import type { Throttle } from '../trust/throttle.ts'
+import type { Factors } from '../users/factors.ts'
+import type { UserStore } from '../users/user-store.ts'
+import type { StepNamed } from './login-steps.ts'
+import type { Progress } from './login-store.ts'
+import type { Logins, LoginVisit } from './logins.ts'
+
+interface Parts {
+  db: Database
+  audit: AuditLog
+  throttle: Throttle
+  users: UserStore
+  factors: Factors
+  logins: Logins
+}
+
+/** Passing and enrolling factors during a login. */
+export class LoginFactors {
+  readonly #parts: Parts
+
+  constructor(parts: Parts) {
+    this.#parts = parts
+  }
+
+  /** A passkey whose device verified the user is both factors at once. */
+  async tryPasskeyLogin(visit: LoginVisit, credential: string): Promise<boolean> {
+    const { factors, users, logins, audit } = this.#parts
+    const { login, visitor } = visit
+    const proof = await factors.passkeys.use(login.id, credential)
+    const user = proof && (await users.byId(proof.userId))
+    if (!user) {
+      const details = { method: 'passkey', context: visitor.context }
+      audit.note({ type: 'login.failed', client_id: login.request.app?.clientId, details })
+      return false
+    }
+    await logins.identify(visit, user, [proof.method, 'mfa'])
+    return true
+  }
+
+  /** `prove` returns the method's name for `amr`, or undefined if the proof is wrong. */
+  async trySecondFactor(
+    { login, visitor: { context } }: LoginVisit,
+    { user, progress, device }: StepNamed<'second_factor'>,
+    trustDevice: boolean,
+    prove: () => Promise<string | undefined>,
+  ): Promise<boolean> {
+    const { throttle, audit } = this.#parts
+    const who = { sub: user.id, client_id: login.request.app?.clientId }
+    const limits = throttle.failureLimits('second_factor', user.id, context, device?.id)
+    await throttle.take(limits, who)
+    const method = await prove()
+    if (method === undefined) {
+      audit.note({ type: 'mfa.failed', ...who, details: { context } })
+      return false
+    }
+    await throttle.giveBack(limits)
+    await audit.record({ type: 'mfa.succeeded', ...who, details: { method, context } })
+    passSecondFactor(progress, method, trustDevice)
+    return true
+  }
+
+  /** `add` stores the user's first factor, or throws a `Refusal`. */
+  async enrol(
+    { user, progress }: StepNamed<'enrol'>,
+    trustDevice: boolean,
+    add: () => Promise<{ method: string; recoveryCodes: string[] }>,
+  ): Promise<void> {
+    const { db, users, factors } = this.#parts
+    const { method, recoveryCodes } = await db.transaction(async () => {
+      // Since the step was worked out, another browser may have enrolled, or the password been reset.
+      if (
+        (await users.lock(user.id))?.stamp !== progress.stamp ||
+        (await factors.kindsOf(user.id)).length > 0
+      ) {
+        throw new Refusal('conflict', 'This account has just changed, so nothing was added.')
+      }
+      return add()
+    })
+    progress.offeredTotpSecret = undefined
+    progress.unseenRecoveryCodes = recoveryCodes.length > 0 ? recoveryCodes : undefined
+    passSecondFactor(progress, method, trustDevice)
+  }
+}
+
+function passSecondFactor(progress: Progress, method: string, trustDevice: boolean): void {
+  progress.amr = [...new Set([...progress.amr, method, 'mfa'])]
+  progress.trustDevice = trustDevice
+}
