@@ -1,20 +1,28 @@
 import { ConfigError } from '../config/config-error.ts'
-import { loadConfig } from '../config/load.ts'
+import { ConfigFile } from '../config/config-file.ts'
 import { ADMIN_AUDIENCE } from '../config/policy-settings.ts'
-import { Site } from '../config/site.ts'
+import { SECOND } from '../runtime/clock.ts'
 import type { CommonOptions } from './command.ts'
+import { Remote } from './remote.ts'
+
+/** An id as one step of a route. A URL would read dots alone as a move to another route. */
+export function segment(id: string): string {
+  if (/^\.{0,2}$/.test(id)) throw new ConfigError(`"${id}" is not an id.`)
+  return encodeURIComponent(id)
+}
 
 /** The running server's admin API, called as the client `admin`. */
 export class AdminClient {
-  readonly #site: Site
+  readonly #remote: Remote
   readonly #secret: string
+  #token: { value: string; renewAt: number } | undefined
 
   constructor(options: CommonOptions) {
-    const { issuer, env } = loadConfig(options.config)
-    if (!env.FIELDGATE_ADMIN_SECRET)
-      throw new ConfigError('Set FIELDGATE_ADMIN_SECRET, in the environment or in .env.')
-    this.#site = new Site(issuer)
-    this.#secret = env.FIELDGATE_ADMIN_SECRET
+    const file = new ConfigFile(options.config)
+    const secret = file.env.FIELDGATE_ADMIN_SECRET
+    if (!secret) throw new ConfigError('Set FIELDGATE_ADMIN_SECRET, in the environment or in .env.')
+    this.#remote = new Remote(file.issuer())
+    this.#secret = secret
   }
 
   /** `route` is below `/admin/v1/`. An answer other than success throws its description. */
@@ -22,19 +30,14 @@ export class AdminClient {
     route: string,
     init: RequestInit & { headers?: Record<string, string> } = {},
   ): Promise<Response> {
-    const body = new URLSearchParams({
-      grant_type: 'client_credentials',
-      client_id: 'admin',
-      client_secret: this.#secret,
-      audience: ADMIN_AUDIENCE,
-    })
-    const { access_token } = (await (await this.#fetch('/oauth/token', { method: 'POST', body })).json()) as {
-      access_token: string
+    const headers = { ...init.headers, authorization: `Bearer ${await this.#accessToken()}` }
+    try {
+      return await this.#remote.fetch(`/admin/v1/${route}`, { ...init, headers })
+    } catch (error) {
+      // It may have been revoked, and a caller that tries again should get a new one.
+      this.#token = undefined
+      throw error
     }
-    return this.#fetch(`/admin/v1/${route}`, {
-      ...init,
-      headers: { ...init.headers, authorization: `Bearer ${access_token}` },
-    })
   }
 
   async call<Answer>(method: string, route: string, body?: unknown): Promise<Answer> {
@@ -59,15 +62,14 @@ export class AdminClient {
     }
   }
 
-  async #fetch(route: string, init: RequestInit): Promise<Response> {
-    const response = await fetch(this.#site.url(route), { ...init, redirect: 'error' }).catch((cause) => {
-      throw new Error(`No Fieldgate answers at ${this.#site.issuer}. Is it running?`, { cause })
-    })
-    if (response.ok) return response
-    const refusal = (await response.json().catch(() => ({}))) as {
-      detail?: string
-      error_description?: string
-    }
-    throw new Error(refusal.detail ?? refusal.error_description ?? `The server answered ${response.status}.`)
+  async #accessToken(): Promise<string> {
+    if (this.#token && Date.now() < this.#token.renewAt) return this.#token.value
+    const { access_token, expires_in } = await this.#remote
+      .token({ client_id: 'admin', client_secret: this.#secret, audience: ADMIN_AUDIENCE })
+      .catch((cause) => {
+        throw new Error(`The client admin got no token. ${cause.message}`, { cause })
+      })
+    this.#token = { value: access_token, renewAt: Date.now() + 0.8 * expires_in * SECOND }
+    return access_token
   }
 }

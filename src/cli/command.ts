@@ -5,6 +5,13 @@ export interface CommonOptions {
   json?: boolean
 }
 
+const DEFAULT_CONFIG = 'fieldgate.yaml'
+
+/** What another command must be given to read the same configuration. */
+export function configArguments({ config }: CommonOptions): string[] {
+  return config === DEFAULT_CONFIG ? [] : ['--config', config]
+}
+
 /** Adds a command with the options that all have. `prints` is for one that prints data. */
 export function addCommand(
   parent: Command,
@@ -15,6 +22,6 @@ export function addCommand(
   const command = parent
     .command(usage)
     .description(description)
-    .option('--config <file>', 'the configuration', 'fieldgate.yaml')
+    .option('--config <file>', 'the configuration', DEFAULT_CONFIG)
   return prints ? command.option('--json', 'print JSON') : command
 }

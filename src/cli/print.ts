@@ -21,3 +21,19 @@ export function printTable(rows: Record<string, unknown>[], columns: string[]): 
         .trimEnd(),
     )
 }
+
+export type Item = Record<string, unknown>
+
+export function printItems(items: Item[], columns: string[], { json }: { json?: boolean }): void {
+  if (json) printJson(items)
+  else printTable(items, columns)
+}
+
+export function printItem(item: Item, { json }: { json?: boolean }): void {
+  const width = Math.max(...Object.keys(item).map((key) => key.length))
+  const lines = Object.entries(item).map(([key, value]) =>
+    `${key.padEnd(width)}  ${printable(value)}`.trimEnd(),
+  )
+  if (json) printJson(item)
+  else console.log(lines.join('\n'))
+}

@@ -1,38 +1,67 @@
+import { appendFileSync, chmodSync, existsSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { ConfigError } from './config-error.ts'
-import { readTextFile } from './text-file.ts'
+import { CURLY_QUOTED, detectEncoding, readTextFile } from './text-file.ts'
 
 export type Environment = Readonly<Record<string, string | undefined>>
 
-const ASSIGNMENT = /^(?:export\s+)?([A-Za-z_]\w*)\s*=(.*)$/s
+const ASSIGNMENT = /^\s*(?:export\s+)?([A-Za-z_]\w*)\s*=(.*)$/s
 const QUOTED = /^(["'])(.*?)\1(?:\s+#.*)?$/s
 
+/** `rest` follows the equals sign. A value in quotes takes further `lines` until its quote closes. */
+function readValue(rest: string, lines: string[], place: string): string {
+  const quote = /^\s*(["'])/.exec(rest)?.[1]
+  if (!quote) {
+    const value = rest.replace(/\s#.*$/s, '').trim()
+    if (CURLY_QUOTED.test(value)) throw new ConfigError(`${place} is in curly quotes. Use straight ones.`)
+    return value
+  }
+  let text = rest.trimStart()
+  while (!text.includes(quote, 1) && lines.length > 0) text += `\n${lines.shift()}`
+  const value = QUOTED.exec(text.trimEnd())?.[2]
+  // A second quote on a later line means that this value has swallowed another.
+  if (value === undefined || (value.includes('\n') && value.includes(quote))) {
+    throw new ConfigError(`${place} has a quote that is not closed`)
+  }
+  return value
+}
+
 // Node's own parser skips bad lines in silence and cuts a secret at any `#`.
-function parseEnvFile(path: string, text: string): Record<string, string> {
+function parseEnvFile(path: string, text: string): Map<string, string> {
   const values = new Map<string, string>()
-  for (const [index, untrimmed] of text.split('\n').entries()) {
-    const line = untrimmed.trim()
-    if (line === '' || line.startsWith('#')) continue
-    const place = `${path}:${index + 1}`
+  const lines = text.split('\n')
+  const total = lines.length
+  for (let line = lines.shift(); line !== undefined; line = lines.shift()) {
+    if (/^\s*(#|$)/.test(line)) continue
+    const place = `${path}:${total - lines.length}`
     const [, name, rest] = ASSIGNMENT.exec(line) ?? []
     if (name === undefined || rest === undefined) throw new ConfigError(`${place}: expected NAME=value`)
-    const quoted = QUOTED.exec(rest.trim())?.[2]
-    if (quoted === undefined && /^\s*["']/.test(rest)) {
-      throw new ConfigError(`${place}: the quote in the value of ${name} is not closed on this line`)
-    }
-    const value = quoted ?? rest.replace(/\s#.*$/s, '').trim()
+    const value = readValue(rest, lines, `${place}: the value of ${name}`)
+    if (value === '') continue
     if ((values.get(name) ?? value) !== value) {
       throw new ConfigError(`${place}: ${name} is set twice, to different values. Remove one.`)
     }
     values.set(name, value)
   }
-  return Object.fromEntries(values)
+  return values
 }
 
 /** The process's environment over the `.env` in `folder`. An empty value counts as unset. */
 export function readEnvironment(folder: string, processEnv: Environment): Environment {
   const path = join(folder, '.env')
   const fromFile = parseEnvFile(path, readTextFile(path) ?? '')
-  const entries = [...Object.entries(fromFile), ...Object.entries(processEnv)].filter(([, value]) => value)
+  const entries = [...fromFile, ...Object.entries(processEnv).filter(([, value]) => value)]
   return Object.assign(Object.create(null), Object.fromEntries(entries))
+}
+
+/** Appends in the file's own encoding, and leaves it readable by its owner alone. `values` need no quotes. */
+export function addToEnvFile(folder: string, values: Record<string, string>): void {
+  const lines = Object.entries(values).map(([name, value]) => `${name}=${value}\n`)
+  if (lines.length === 0) return
+  const path = join(folder, '.env')
+  const exists = existsSync(path)
+  const encoding = exists ? detectEncoding(readFileSync(path)) : 'utf-8'
+  const bytes = Buffer.from((exists ? '\n' : '') + lines.join(''), encoding === 'utf-8' ? 'utf8' : 'utf16le')
+  if (exists) chmodSync(path, 0o600)
+  appendFileSync(path, encoding === 'utf-16be' ? bytes.swap16() : bytes, { mode: 0o600, flush: true })
 }

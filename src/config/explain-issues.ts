@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util'
 import type { z } from 'zod'
 import type { Problem } from './problem.ts'
 
@@ -25,6 +26,8 @@ function suggest(key: string, known: string[]): string {
 const SHAPES: Record<string, string> = {
   string: 'text',
   boolean: 'true or false',
+  int: 'a whole number',
+  number: 'a number',
   array: 'a list',
   object: 'a mapping',
   record: 'a mapping',
@@ -33,8 +36,12 @@ const SHAPES: Record<string, string> = {
 /** Words for zod's issues that a person editing YAML can act on. They never quote the value. */
 export function wordIssue(issue: z.core.$ZodRawIssue): string | undefined {
   switch (issue.code) {
-    case 'invalid_type':
-      return issue.input === undefined ? 'is missing' : `must be ${SHAPES[issue.expected] ?? issue.expected}`
+    case 'invalid_type': {
+      if (issue.input === undefined) return 'is missing'
+      const shape = SHAPES[issue.expected] ?? issue.expected
+      if (!isDeepStrictEqual(issue.input, {})) return `must be ${shape}`
+      return `is empty, and must be ${shape}${issue.expected === 'array' ? '. Write [] for none.' : ''}`
+    }
     case 'invalid_value':
       return `must be one of ${issue.values.join(', ')}`
     case 'invalid_key':

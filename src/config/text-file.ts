@@ -3,6 +3,9 @@ import { ConfigError } from './config-error.ts'
 
 export type TextEncoding = 'utf-8' | 'utf-16le' | 'utf-16be'
 
+/** What a word processor makes of quotes. They would silently become a part of the value. */
+export const CURLY_QUOTED: RegExp = /^[‘’“”„].*[‘’“”]$/
+
 /** By byte-order mark, or else by the zero byte that UTF-16 puts beside an ASCII character. */
 export function detectEncoding(start: Uint8Array): TextEncoding {
   const [first, second] = start
@@ -21,6 +24,11 @@ export function readTextFile(path: string): string | undefined {
     if (code === 'ENOENT') return undefined
     throw new ConfigError(`${path}: cannot be read (${code})`)
   }
+  return decodeText(path, bytes)
+}
+
+/** `path` names where the bytes came from. */
+export function decodeText(path: string, bytes: Uint8Array): string {
   const text = new TextDecoder(detectEncoding(bytes)).decode(bytes).replace(/\r\n?/g, '\n')
   const damaged = text.split('\n').findIndex((line) => /[\ufffd\0]/.test(line))
   if (damaged >= 0) {

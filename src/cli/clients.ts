@@ -1,0 +1,109 @@
+import { type Command, InvalidArgumentError } from 'commander'
+import { parse } from 'yaml'
+import { AdminClient, segment } from './admin-client.ts'
+import { addCommand, type CommonOptions } from './command.ts'
+import { type Item, printItem, printItems } from './print.ts'
+
+interface SettingOptions extends CommonOptions {
+  type?: string
+  name?: string
+  role?: string
+  redirectUri?: string[]
+  logoutUri?: string[]
+  serves?: string[]
+  api?: string[]
+  set?: Item
+}
+
+const prints = { prints: true }
+
+function collect(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value]
+}
+
+/** As in the configuration, every scalar stays text, so that `007` is not changed. */
+function collectSetting(assignment: string, earlier: Item = {}): Item {
+  const [, key, text] = /^(\w+)=(.*)$/s.exec(assignment) ?? []
+  if (!key) throw new InvalidArgumentError('Write it as key=value.')
+  try {
+    return { ...earlier, [key]: text ? parse(text, { schema: 'failsafe' }) : null }
+  } catch {
+    throw new InvalidArgumentError('The value is not valid YAML.')
+  }
+}
+
+function withSettings(command: Command): Command {
+  return command
+    .option('--name <name>', 'shown to people when they log in')
+    .option('--api <audience and scopes>', 'such as "orders read:orders write:orders"; repeatable', collect)
+    .option('--redirect-uri <uri>', 'where a login may return to; repeatable', collect)
+    .option('--logout-uri <uri>', 'where a logout may return to; repeatable', collect)
+    .option('--serves <audience>', 'an API whose tokens it may introspect; repeatable', collect)
+    .option('--role <role>', "a service's role")
+    .option('--set <key=value>', 'any setting, in YAML, or empty for its default; repeatable', collectSetting)
+}
+
+function settingsOf(options: SettingOptions): Item {
+  const apis = options.api?.map((text) => text.trim().split(/\s+/))
+  return {
+    type: options.type,
+    name: options.name,
+    role: options.role,
+    redirect_uris: options.redirectUri,
+    logout_uris: options.logoutUri,
+    serves: options.serves,
+    apis: apis && Object.fromEntries(apis.map(([audience, ...scopes]) => [audience, scopes])),
+    ...options.set,
+  }
+}
+
+async function showClient(options: CommonOptions, method: string, route: string, body?: Item): Promise<void> {
+  const client = await new AdminClient(options).call<Item>(method, route, body)
+  printItem(client, options)
+  if (client.secret && !options.json) console.error('\nKeep the secret now: it is not shown again.')
+}
+
+export function addClientsCommands(program: Command): void {
+  const clients = program.command('clients').description('manage clients')
+
+  addCommand(clients, 'list', 'list clients by id', prints).action(async (options: CommonOptions) => {
+    const items = await Array.fromAsync(new AdminClient(options).list<Item>('clients'))
+    printItems(items, ['id', 'type', 'source', 'name'], options)
+  })
+
+  addCommand(clients, 'show <id>', 'show a client', prints).action((id: string, options: CommonOptions) =>
+    showClient(options, 'GET', `clients/${segment(id)}`),
+  )
+
+  const create = addCommand(clients, 'create <id>', 'create a client, and print its secret once', prints)
+  withSettings(create.requiredOption('--type <type>', 'spa, native, web or service')).action(
+    (id: string, options: SettingOptions) =>
+      showClient(options, 'POST', 'clients', { ...settingsOf(options), id }),
+  )
+
+  const update = addCommand(clients, 'update <id>', 'replace the settings that are named', prints)
+  withSettings(update).action((id: string, options: SettingOptions) => {
+    const changes = settingsOf(options)
+    if (Object.values(changes).every((value) => value === undefined))
+      update.error('Name a setting to change.')
+    return showClient(options, 'PATCH', `clients/${segment(id)}`, changes)
+  })
+
+  addCommand(clients, 'delete <id>', 'delete a client, and revoke its tokens').action(
+    async (id: string, options: CommonOptions) => {
+      await new AdminClient(options).call('DELETE', `clients/${segment(id)}`)
+      console.log('Deleted.')
+    },
+  )
+
+  addCommand(clients, 'add-secret <id>', 'add a second secret, and print it once', prints).action(
+    (id: string, options: CommonOptions) => showClient(options, 'POST', `clients/${segment(id)}/secrets`),
+  )
+
+  addCommand(clients, 'remove-secret <id> <secret-id>', 'remove a secret, by the id that show gives').action(
+    async (id: string, secretId: string, options: CommonOptions) => {
+      await new AdminClient(options).call('DELETE', `clients/${segment(id)}/secrets/${segment(secretId)}`)
+      console.log('Removed.')
+    },
+  )
+}

@@ -1,0 +1,149 @@
+import { type Command, Option } from 'commander'
+import { AdminClient, segment } from './admin-client.ts'
+import { addCommand, type CommonOptions } from './command.ts'
+import { type Item, printItem, printItems, printJson } from './print.ts'
+import { readPassword } from './read-password.ts'
+
+interface FieldOptions extends CommonOptions {
+  email?: string
+  role?: string
+  name?: string
+  tenantId?: string
+  department?: string
+  password?: string
+  passwordStdin?: boolean
+}
+
+const prints = { prints: true }
+
+function withFields(command: Command): Command {
+  return command
+    .option('--name <name>', 'the full name; empty for none')
+    .option('--tenant-id <id>', 'the tenant_id claim; empty for none')
+    .option('--department <name>', 'the department claim; empty for none')
+    .option('--password-stdin', 'read a password from a pipe, or ask for it')
+    .addOption(
+      new Option('--password <password>', 'a password, which others on this machine can see').conflicts(
+        'passwordStdin',
+      ),
+    )
+}
+
+async function fieldsOf(options: FieldOptions): Promise<Item> {
+  const orNone = (value: string | undefined): string | null | undefined => (value === '' ? null : value)
+  return {
+    email: options.email,
+    role: options.role,
+    name: orNone(options.name),
+    tenant_id: orNone(options.tenantId),
+    department: orNone(options.department),
+    password: options.passwordStdin ? await readPassword() : options.password,
+  }
+}
+
+/** Calls a route of one user, who is named by email or by id. */
+async function callFor<Answer = Item>(
+  user: string,
+  options: CommonOptions,
+  method: string,
+  { below = '', body }: { below?: string; body?: Item } = {},
+): Promise<Answer> {
+  const admin = new AdminClient(options)
+  let id = user
+  if (user.includes('@')) {
+    const [found] = await Array.fromAsync(admin.list<{ id: string }>('users', { email: user }))
+    if (!found) throw new Error('There is no user with this email.')
+    id = found.id
+  }
+  return admin.call<Answer>(method, `users/${segment(id)}${below}`, body)
+}
+
+function addUserCommand(users: Command, name: string, description: string, traits = {}): Command {
+  return addCommand(users, name, description, traits).argument('<user>', 'an email address or an id')
+}
+
+function addReadingCommands(users: Command): void {
+  addCommand(users, 'list', 'list users by email', prints)
+    .option('--search <text>', 'only addresses that start with this')
+    .action(async (options: CommonOptions & { search?: string }) => {
+      const query = { search: options.search ?? '', limit: '1000' }
+      const items = await Array.fromAsync(new AdminClient(options).list<Item>('users', query))
+      printItems(items, ['id', 'email', 'role', 'tenant_id', 'blocked'], options)
+    })
+
+  addUserCommand(users, 'show', 'show a user', prints).action(async (user: string, options: CommonOptions) =>
+    printItem(await callFor(user, options, 'GET'), options),
+  )
+
+  for (const [name, columns] of Object.entries({
+    sessions: ['id', 'device_id', 'amr', 'authenticated_at', 'context'],
+    devices: ['id', 'trusted', 'last_login_at', 'user_agent'],
+  })) {
+    addUserCommand(users, name, `list a user's ${name}`, prints).action(
+      async (user: string, options: CommonOptions) => {
+        const { items } = await callFor<{ items: Item[] }>(user, options, 'GET', { below: `/${name}` })
+        printItems(items, columns, options)
+      },
+    )
+  }
+}
+
+function addChangingCommands(users: Command): void {
+  const create = addCommand(users, 'create <email>', 'create a user', prints)
+  withFields(create.requiredOption('--role <role>', 'a role of the configuration')).action(
+    async (email: string, options: FieldOptions) => {
+      const admin = new AdminClient(options)
+      printItem(await admin.call('POST', 'users', await fieldsOf({ ...options, email })), options)
+    },
+  )
+
+  const update = addUserCommand(users, 'update', 'change the fields that are named', prints)
+  withFields(update.option('--email <email>', 'a new address').option('--role <role>', 'a new role')).action(
+    async (user: string, options: FieldOptions) => {
+      const body = await fieldsOf(options)
+      if (Object.values(body).every((value) => value === undefined)) update.error('Name a field to change.')
+      printItem(await callFor(user, options, 'PATCH', { body }), options)
+    },
+  )
+
+  for (const [name, description, blocked] of [
+    ['block', 'keep a user out, and end their sessions and tokens', true],
+    ['unblock', 'let a blocked user log in again', false],
+  ] as const) {
+    addUserCommand(users, name, description, prints).action(async (user: string, options: CommonOptions) =>
+      printItem(await callFor(user, options, 'PATCH', { body: { blocked } }), options),
+    )
+  }
+
+  addUserCommand(users, 'delete', 'delete a user, and revoke their tokens').action(
+    async (user: string, options: CommonOptions) => {
+      await callFor(user, options, 'DELETE')
+      console.log('Deleted.')
+    },
+  )
+}
+
+function addRecoveryCommands(users: Command): void {
+  addUserCommand(users, 'reset-factors', "remove a user's second factors, and end their sessions").action(
+    async (user: string, options: CommonOptions) => {
+      await callFor(user, options, 'DELETE', { below: '/factors' })
+      console.log('The second factors are removed.')
+    },
+  )
+
+  addUserCommand(users, 'reset-link', 'print a single-use link at which a user chooses a password', prints)
+    .option('--mail', 'also mail it to them')
+    .option('--invite', 'make it an invitation, which lasts longer')
+    .action(async (user: string, options: CommonOptions & { mail?: boolean; invite?: boolean }) => {
+      const body = { mail: options.mail, invite: options.invite }
+      const link = await callFor(user, options, 'POST', { below: '/reset-link', body })
+      if (options.json) printJson(link)
+      else console.log(link.url)
+    })
+}
+
+export function addUsersCommands(users: Command): void {
+  addReadingCommands(users)
+  addChangingCommands(users)
+  addRecoveryCommands(users)
+}
