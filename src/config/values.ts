@@ -16,6 +16,7 @@ export function duration(least: string, most: string): z.ZodType<number, string>
   return z
     .string()
     .regex(DURATION, 'must be a duration such as 30s, 10m, 12h or 14d')
+    .meta({ title: `${least} to ${most}` })
     .transform(parseDuration)
     .refine((value) => value >= parseDuration(least) && value <= parseDuration(most), {
       error: `must be from ${least} to ${most}`,
@@ -36,6 +37,7 @@ export function integer(least: number, most: number): z.ZodType<number, number |
       error,
     )
     .pipe(z.int(error).min(least, error).max(most, error))
+    .meta({ title: `${least} to ${most}` })
 }
 
 export const flag = z.union(

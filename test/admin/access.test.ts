@@ -107,4 +107,11 @@ t.test('a user needs a second factor', async (t) => {
   t.ok(page.params.error, 'a session without one yields no code')
   const tokens = await agent.logIn(user, { client_id: 'back-office', audience: ADMIN_AUDIENCE })
   t.equal(tokens.claims.mfa_verified, true, 'the login makes them enrol')
+
+  // No flow issues such a token, so the server's own key signs one.
+  const signedWith = (changes) =>
+    server.parts.keyRing.sign('RS256', 'at+jwt', { ...tokens.claims, ...changes })
+  t.same(await outcomes(await signedWith({})), all('let in'))
+  t.same(await outcomes(await signedWith({ mfa_verified: false })), all(403))
+  t.same(await outcomes(await signedWith({ cnf: { jkt: 'a-key' } })), all(401), 'a bound token is no bearer')
 })
