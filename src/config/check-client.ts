@@ -32,6 +32,10 @@ export function* checkClient(settings: Settings, client: ClientSettings): Genera
   if (client.role !== undefined && !isRole(settings.roles, client.role)) {
     yield { path: ['role'], message: `there is no role ${client.role}` }
   }
+  for (const [index, name] of client.exchange_issuers.entries()) {
+    if (!settings.trusted_issuers.some(({ connection }) => connection === name))
+      yield { path: ['exchange_issuers', index], message: `no trusted issuer has the connection ${name}` }
+  }
   yield* checkProtocols(client)
   yield* client.type === 'service' ? checkService(client) : checkApp(client)
 }

@@ -1,5 +1,6 @@
 import { MINUTE } from '../runtime/clock.ts'
 import { checkClient } from './check-client.ts'
+import { checkConnections } from './check-connections.ts'
 import { hasPublicKey, isConfidential } from './client-settings.ts'
 import {
   ADMIN_SCOPES,
@@ -28,6 +29,8 @@ export function* checkSettings(settings: Settings): Generator<Problem> {
     if (isConfidential(client) && !client.secret && !hasPublicKey(client))
       yield { path, message: `a ${client.type} client needs a secret, a public_key or jwks` }
   }
+  yield* checkConnections(settings)
+  yield* checkIssuers(settings)
   yield* checkSignup(settings)
   for (const [index, { role }] of settings.users.entries()) {
     if (!isRole(settings.roles, role))
@@ -57,6 +60,15 @@ function* checkUnique<Item>(list: string, items: Item[], key: keyof Item): Gener
   for (const [index, item] of items.entries()) {
     if (seen.has(item[key])) yield { path: [list, index, key], message: `${item[key]} is listed twice` }
     seen.add(item[key])
+  }
+}
+
+function* checkIssuers({ trusted_issuers, issuer }: Settings): Generator<Problem> {
+  yield* checkUnique('trusted_issuers', trusted_issuers, 'connection')
+  yield* checkUnique('trusted_issuers', trusted_issuers, 'issuer')
+  for (const [index, trusted] of trusted_issuers.entries()) {
+    if (trusted.issuer === issuer)
+      yield { path: ['trusted_issuers', index, 'issuer'], message: 'is this server itself' }
   }
 }
 

@@ -9,7 +9,9 @@ const trustedIssuer = z.strictObject({
   jwks_uri: secureUrl
     .optional()
     .describe("Where its keys are. By default the issuer's discovery document says."),
-  audience: audienceName.describe('What the aud claim of its tokens must hold.'),
+  audience: z
+    .union([audienceName, z.array(audienceName).min(1)], 'must be an audience, or a list of them')
+    .describe('What the aud claim of its tokens must hold. Of a list, any one.'),
   trust_mfa: flag
     .default(false)
     .describe('True if mfa in the amr claim of its tokens counts as a second factor.'),

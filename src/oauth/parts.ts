@@ -14,6 +14,10 @@ import type { Hasher } from '../secrets/hasher.ts'
 import type { Sealer } from '../secrets/sealer.ts'
 import type { Authorizer } from '../sessions/authorizer.ts'
 import type { CodeGrant } from '../sessions/code-grant.ts'
+import type { Consents } from '../sessions/consents.ts'
+import type { DeviceApprovals } from '../sessions/device/device-approvals.ts'
+import type { DeviceGrant } from '../sessions/device/device-grant.ts'
+import type { OutsideIssuers } from '../sessions/exchange/outside-issuers.ts'
 import type { LoginStore } from '../sessions/login-store.ts'
 import type { Logins } from '../sessions/logins.ts'
 import type { RefreshGrant } from '../sessions/refresh-grant.ts'
@@ -22,8 +26,10 @@ import type { Policy } from '../tokens/policy.ts'
 import type { Revocations } from '../tokens/revocations.ts'
 import type { TokenIssuer } from '../tokens/token-issuer.ts'
 import type { TokenVerifier } from '../tokens/token-verifier.ts'
+import type { UserHistory } from '../trust/history.ts'
 import type { PlaceRules } from '../trust/places.ts'
 import type { Throttle } from '../trust/throttle.ts'
+import type { Identities } from '../users/identities.ts'
 import type { UserStore } from '../users/user-store.ts'
 
 /** What the protocol's endpoints are given. */
@@ -52,6 +58,12 @@ export interface OAuthParts {
   loginStore: LoginStore
   codeGrant: CodeGrant
   refreshGrant: RefreshGrant
+  deviceGrant: DeviceGrant
+  deviceApprovals: DeviceApprovals
+  outsideIssuers: OutsideIssuers
+  identities: Identities
+  consents: Consents
+  history: UserHistory
   browsers: Browsers
   layout: Layout
   sessionGate: SessionGate

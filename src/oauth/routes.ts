@@ -1,6 +1,7 @@
 import type { FastifyInstance } from 'fastify'
 import { authorizeRoutes } from './authorize/routes.ts'
 import { allowClientOrigins } from './cors.ts'
+import { deviceAuthorizationRoute } from './device-authorization.ts'
 import { discoveryRoutes } from './discovery.ts'
 import { sendOAuthError } from './errors.ts'
 import { introspectionRoute } from './introspect.ts'
@@ -23,6 +24,7 @@ export function oauthRoutes(app: FastifyInstance, parts: OAuthParts): void {
     allowClientOrigins(api, parts.clients, ['/oauth/token', '/oauth/revoke', '/userinfo'])
     keepRefreshTokenInCookie(api, parts)
     tokenRoute(api, parts)
+    deviceAuthorizationRoute(api, parts)
     introspectionRoute(api, parts)
     revocationRoute(api, parts)
     userinfoRoute(api, parts)

@@ -2,6 +2,7 @@ import type { FastifyInstance } from 'fastify'
 import type { Client } from '../clients/client-registry.ts'
 import { parseDuration } from '../config/values.ts'
 import { type Params, readParams } from '../http/params.ts'
+import { DEVICE_CODE } from '../sessions/device/device-grant.ts'
 import { OAuthError } from '../tokens/oauth-error.ts'
 import { chooseApi, parseScope } from '../tokens/scopes.ts'
 import { grantServiceToken, parseNotBefore } from '../tokens/service-grant.ts'
@@ -10,6 +11,7 @@ import type { TokenContext } from '../trust/context.ts'
 import { authenticateClient, type Caller } from './authenticate-client.ts'
 import { provenKey } from './dpop.ts'
 import { required } from './errors.ts'
+import { exchangeToken, TOKEN_EXCHANGE } from './exchange.ts'
 import type { OAuthParts } from './parts.ts'
 
 interface TokenRequest extends Caller {
@@ -33,6 +35,7 @@ export const GRANT_TYPES: ReadonlyMap<string, GrantType> = new Map<string, Grant
         codeGrant.redeem({
           client,
           jkt,
+          grantType: 'authorization_code',
           code: required(params, 'code'),
           codeVerifier: params.code_verifier,
           redirectUri: params.redirect_uri,
@@ -71,7 +74,28 @@ export const GRANT_TYPES: ReadonlyMap<string, GrantType> = new Map<string, Grant
         }),
     },
   ],
+  [
+    DEVICE_CODE,
+    {
+      allows: (client) => client.device_flow,
+      grant: ({ deviceGrant }, { client, params, context, jkt }) =>
+        deviceGrant.poll({
+          client,
+          jkt,
+          context,
+          deviceCode: required(params, 'device_code'),
+          audience: params.audience ?? params.resource,
+        }),
+    },
+  ],
+  [
+    TOKEN_EXCHANGE,
+    { allows: (client) => client.token_exchange || client.exchange_issuers.length > 0, grant: exchangeToken },
+  ],
 ])
+
+/** A device's polling is not a refusal, and would fill the audit log. */
+const STILL_WAITING: readonly string[] = ['authorization_pending', 'slow_down']
 
 async function takeQuota({ throttle }: OAuthParts, id: string, quota: string): Promise<void> {
   const [most, window = ''] = quota.split('/')
@@ -104,7 +128,7 @@ export function tokenRoute(app: FastifyInstance, parts: OAuthParts): void {
         throw new OAuthError('invalid_dpop_proof', 'this client must send a DPoP proof')
       return await grantType.grant(parts, { client, epoch, params, context, jkt })
     } catch (error) {
-      if (error instanceof OAuthError) {
+      if (error instanceof OAuthError && !STILL_WAITING.includes(error.code)) {
         const { sub, ...facts } = error.facts
         const details = { grant_type: name, error: error.code, reason: error.message, context, ...facts }
         parts.audit.note({ type: 'token.refused', sub, client_id: client.id, details })

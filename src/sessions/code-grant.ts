@@ -8,6 +8,7 @@ import { type Hasher, isSameSecret } from '../secrets/hasher.ts'
 import { randomSecret } from '../secrets/random.ts'
 import { OAuthError } from '../tokens/oauth-error.ts'
 import type { TokenResponse } from '../tokens/token-issuer.ts'
+import type { TokenContext } from '../trust/context.ts'
 import type { GrantStore, GrantTerms, LiveGrant } from './grant-store.ts'
 import { type GrantTokenParts, idleExpiry, requireSameAudience, signGrantTokens } from './grant-tokens.ts'
 import { NEW_CHAIN } from './refresh-chain.ts'
@@ -26,8 +27,11 @@ interface Parts extends GrantTokenParts {
 export interface Redemption {
   client: Client
   code: string
-  codeVerifier: string | undefined
-  redirectUri: string | undefined
+  grantType: string
+  codeVerifier?: string | undefined
+  redirectUri?: string | undefined
+  /** Where the tokens go, if that is not the browser that was authorized. */
+  context?: TokenContext | undefined
   audience: string | undefined
   /** The DPoP key that the request proved. */
   jkt: string | undefined
@@ -40,7 +44,7 @@ function refuse(reason: string): OAuthError {
 }
 
 function requireProof(
-  { code_challenge, redirect_uri, dpop_jkt }: GrantTerms,
+  { code_challenge, redirect_uri, redirect_uri_implied, dpop_jkt }: GrantTerms,
   { codeVerifier, redirectUri, jkt }: Redemption,
 ): void {
   // RFC 9449 section 10.
@@ -57,7 +61,8 @@ function requireProof(
     throw refuse('code_verifier is missing or does not match the code_challenge')
   }
   // With PKCE, redirect_uri may be left out (OAuth 2.1).
-  if (redirectUri !== redirect_uri && (redirectUri !== undefined || code_challenge === undefined)) {
+  const optional = code_challenge !== undefined || redirect_uri_implied
+  if (redirectUri !== redirect_uri && (redirectUri !== undefined || !optional)) {
     throw refuse('redirect_uri differs from that of the authorization request')
   }
 }
@@ -70,10 +75,16 @@ export class CodeGrant {
   }
 
   /** False if the session has ended meanwhile. */
-  async issue(code: string, session: Session, client: Client, terms: GrantTerms): Promise<boolean> {
+  async issue(
+    code: string,
+    session: Session,
+    client: Client,
+    terms: GrantTerms,
+    lifetime: number = CODE_LIFETIME,
+  ): Promise<boolean> {
     const { grants, clock, audit } = this.#parts
     const grant = { id: randomUUID(), session_id: session.id, client_id: client.id, terms }
-    if (!(await grants.insert({ ...grant, expires_at: dateOf(clock, CODE_LIFETIME) }, code))) return false
+    if (!(await grants.insert({ ...grant, expires_at: dateOf(clock, lifetime) }, code))) return false
     const details = { sid: session.id, grant_id: grant.id, audience: terms.audience }
     audit.note({ type: 'code.issued', sub: session.user_id, client_id: client.id, details })
     return true
@@ -90,14 +101,15 @@ export class CodeGrant {
     requireSameAudience(live, request.audience)
     if (live.grant.redeemed) throw await this.#reused(live)
 
-    const signed = await signGrantTokens(this.#parts, live, { ...terms, client, jkt, refuse })
+    const context = request.context ?? terms.context
+    const signed = await signGrantTokens(this.#parts, live, { ...terms, client, context, jkt, refuse })
     const family = terms.scopes.includes('offline_access') ? randomSecret() : undefined
     const next = family
       ? { family, chain: NEW_CHAIN, terms: { ...terms, dpop_jkt: jkt }, expires_at: idleExpiry(this.#parts) }
       : { expires_at: dateOf(clock, HOUR) }
     if (!(await grants.advance(live.grant, { redeemed: true, ...next }))) throw await this.#reused(live)
 
-    const response = issuer.handOut(signed, { grant_type: 'authorization_code' })
+    const response = issuer.handOut(signed, { grant_type: request.grantType })
     return family
       ? { ...response, refresh_token: writeRefreshToken(hasher, { family, link: NEW_CHAIN.head }) }
       : response

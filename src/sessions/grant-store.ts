@@ -21,6 +21,8 @@ export interface GrantTerms {
   risk: number
   nonce?: string | undefined
   redirect_uri?: string | undefined
+  /** The authorization request named none, so the token request need not (RFC 6749 section 4.1.3). */
+  redirect_uri_implied?: boolean
   code_challenge?: string | undefined
   /** The DPoP key that must redeem the code and, for a public client, each refresh token. */
   dpop_jkt?: string | undefined
@@ -128,10 +130,11 @@ export class GrantStore {
     }
   }
 
-  /** Of concurrent changes to the same revision, one wins. The others get false and must read again. */
+  /** Of concurrent changes to the same revision, one wins. The others get false and must read again, as does one past its deadline. */
   async advance(
     { id, revision }: Grant,
     { family, ...changes }: Partial<Grant> & { family?: string },
+    deadline?: Date,
   ): Promise<boolean> {
     const { db, hasher } = this.#parts
     const { numUpdatedRows } = await db
@@ -140,6 +143,7 @@ export class GrantStore {
       .set({ ...changes, family_hash: family && hasher.hash('family', family), revision: revision + 1 })
       .where('id', '=', id)
       .where('revision', '=', revision)
+      .$if(deadline !== undefined, (query) => query.where(sql<boolean>`clock_timestamp() < ${deadline}`))
       .executeTakeFirstOrThrow()
     return numUpdatedRows > 0
   }

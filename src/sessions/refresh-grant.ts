@@ -3,7 +3,8 @@ import { SYSTEM } from '../audit/events.ts'
 import type { Client } from '../clients/client-registry.ts'
 import { isConfidential } from '../config/client-settings.ts'
 import type { Database } from '../db/database.ts'
-import { SECOND } from '../runtime/clock.ts'
+import { dateOf, SECOND } from '../runtime/clock.ts'
+import { Refusal } from '../runtime/refusal.ts'
 import type { Hasher } from '../secrets/hasher.ts'
 import { OAuthError } from '../tokens/oauth-error.ts'
 import type { TokenResponse } from '../tokens/token-issuer.ts'
@@ -40,6 +41,11 @@ export interface FoundRefreshToken extends LiveGrant, RefreshToken {
   chain: Chain
 }
 
+/** More than any setting of max_concurrent_refreshes. */
+const MOST_ATTEMPTS = 200
+/** A stalled database may run a write long after the client got a 503, whose retry would then look like a replay. */
+const WRITE_WITHIN = 5 * SECOND
+
 // On these first words Auth0's SDK falls back to the browser's session.
 function refuse(reason: string, facts?: OAuthError['facts']): OAuthError {
   return new OAuthError('invalid_grant', `invalid refresh token: ${reason}`, facts)
@@ -60,11 +66,12 @@ export class RefreshGrant {
   }
 
   async refresh(request: Refresh): Promise<TokenResponse> {
-    // An attempt fails only when another use of the family has just succeeded.
-    for (;;) {
+    // An attempt fails when another use of the family has just succeeded, or when it was too slow.
+    for (let attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
       const response = await this.#attempt(request)
       if (response) return response
     }
+    throw new Refusal('unavailable', 'The refresh could not be stored. Try again shortly.')
   }
 
   /** The one write comes last, so whatever fails before it leaves the token as it was. */
@@ -75,6 +82,7 @@ export class RefreshGrant {
     if (found?.grant.client_id !== client.id) throw refuse('it is unknown, expired or revoked')
     const terms = await this.#bind(found, request)
 
+    const deadline = dateOf(clock, WRITE_WITHIN)
     const step = useLink(found.chain, found.link, clock.now(), config.sessions)
     if (step.outcome === 'replayed') throw await this.#replayed(found, request.context)
     if (step.outcome !== 'accepted')
@@ -99,7 +107,11 @@ export class RefreshGrant {
     })
     if (fromBrowser) await history.seen(found.user.id, context.country, found.history)
     if (
-      !(await grants.advance(found.grant, { terms, chain: step.chain, expires_at: idleExpiry(this.#parts) }))
+      !(await grants.advance(
+        found.grant,
+        { terms, chain: step.chain, expires_at: idleExpiry(this.#parts) },
+        deadline,
+      ))
     )
       return undefined
 

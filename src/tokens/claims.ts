@@ -36,7 +36,9 @@ export interface TokenFacts {
   /** The revocation epoch, read no later than the other facts. */
   epoch: number
   /** A login at an outside issuer has only some of these. */
-  login?: (Partial<LoginFacts> & Pick<LoginFacts, 'amr'>) | undefined
+  login?:
+    | ({ [Fact in keyof LoginFacts]?: LoginFacts[Fact] | undefined } & Pick<LoginFacts, 'amr'>)
+    | undefined
   /** The thumbprint of the DPoP key that the token is bound to. */
   jkt?: string | undefined
   /** Unix seconds. The token's lifetime starts then. */

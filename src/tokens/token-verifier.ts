@@ -39,10 +39,11 @@ export class TokenVerifier {
 
   /** An access token that is good now, or is scheduled to be. */
   async unexpired(token: string): Promise<VerifiedToken | undefined> {
-    const { copies, clock, revocations } = this.#parts
+    const { copies, clock, keyRing, revocations } = this.#parts
     await copies.requireFresh()
     const signed = await this.#signedByUs(token, 'at+jwt')
-    if (!signed) return undefined
+    // Whoever stole a long-retired key could write any exp.
+    if (!signed || !keyRing.publishes(signed.kid)) return undefined
     const claims = signed.payload as AccessClaims
     const live = clock.now() / SECOND < claims.exp && !revocations.revokes(claims, signed.kid)
     return live ? { claims, kid: signed.kid } : undefined

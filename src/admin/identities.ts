@@ -1,0 +1,78 @@
+import { z } from 'zod'
+import { identifier, label } from '../config/values.ts'
+import type { Database } from '../db/database.ts'
+import type { Revoker } from '../sessions/revoker.ts'
+import type { Accounts } from '../users/accounts.ts'
+import type { Identities } from '../users/identities.ts'
+import { type AdminApi, byId, listOf, noContent, timestamp } from './shapes.ts'
+
+interface Parts {
+  db: Database
+  accounts: Accounts
+  identities: Identities
+  revoker: Revoker
+}
+
+const identityKey = z.strictObject({
+  connection: identifier.describe('The name of a connection, or the connection of a trusted issuer.'),
+  subject: label(255).describe("The provider's own id for the person: the sub claim of its tokens."),
+})
+
+const identity = z.object({
+  connection: z.string(),
+  subject: z.string(),
+  label: z.string().nullable(),
+  created_at: timestamp,
+})
+
+/** Which accounts at other providers stand for a user. */
+export function identityRoutes(api: AdminApi, { db, accounts, identities, revoker }: Parts): void {
+  api.get(
+    '/users/:id/identities',
+    {
+      config: { scope: 'admin:read' },
+      schema: {
+        summary: "List a user's linked identities",
+        params: byId,
+        response: { 200: listOf(identity) },
+      },
+    },
+    async ({ params }) => ({ items: await identities.list((await accounts.get(params.id)).id), next: null }),
+  )
+
+  api.post(
+    '/users/:id/identities',
+    {
+      config: { scope: 'admin:write' },
+      schema: {
+        summary: 'Link an identity to a user',
+        params: byId,
+        body: identityKey,
+        response: { 201: identityKey },
+      },
+    },
+    async ({ params, body, actor }, reply) => {
+      await identities.link((await accounts.get(params.id)).id, body, actor)
+      return reply.code(201).send(body)
+    },
+  )
+
+  api.delete(
+    '/users/:id/identities/:connection/:subject',
+    {
+      config: { scope: 'admin:write' },
+      schema: {
+        summary: "Unlink an identity, and end the user's sessions and tokens",
+        params: byId.extend(identityKey.shape),
+        response: noContent,
+      },
+    },
+    async ({ params: { id, ...key }, actor }, reply) => {
+      await db.transaction(async () => {
+        await identities.unlink(id, key, actor)
+        await revoker.user(id, { by: actor, reason: 'identity_unlinked' })
+      })
+      return reply.code(204).send()
+    },
+  )
+}

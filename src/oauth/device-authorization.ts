@@ -1,0 +1,33 @@
+import type { FastifyInstance } from 'fastify'
+import { readParams } from '../http/params.ts'
+import { OAuthError } from '../tokens/oauth-error.ts'
+import { chooseApi, parseScope } from '../tokens/scopes.ts'
+import { authenticateClient } from './authenticate-client.ts'
+import type { OAuthParts } from './parts.ts'
+
+const MOST_SCOPES = 200
+
+/** RFC 8628 sections 3.1 and 3.2. */
+export function deviceAuthorizationRoute(app: FastifyInstance, parts: OAuthParts): void {
+  const { site, policy, browsers, deviceGrant } = parts
+  app.post('/oauth/device/code', async (request, reply) => {
+    const params = readParams(request.body)
+    const { client } = await authenticateClient(parts, request, reply, params)
+    if (!client.device_flow)
+      throw new OAuthError('unauthorized_client', 'this client does not have device_flow')
+    const scopes = parseScope(params.scope)
+    if (scopes.length > MOST_SCOPES)
+      throw new OAuthError('invalid_scope', `ask for at most ${MOST_SCOPES} scopes`)
+    const codes = await deviceGrant.start(
+      client,
+      chooseApi(policy, client, params),
+      scopes,
+      browsers.context(request),
+    )
+    return {
+      ...codes,
+      verification_uri: site.url('/device'),
+      verification_uri_complete: site.url(`/device?user_code=${codes.user_code}`),
+    }
+  })
+}

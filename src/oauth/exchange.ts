@@ -1,0 +1,65 @@
+import { unverifiedClaims } from '../clients/client-assertion.ts'
+import { ADMIN_AUDIENCE } from '../config/policy-settings.ts'
+import type { Params } from '../http/params.ts'
+import { delegate } from '../sessions/exchange/delegation.ts'
+import { type ExchangeRequest, refuseSubject } from '../sessions/exchange/exchange-request.ts'
+import { federate } from '../sessions/exchange/federation.ts'
+import { OAuthError } from '../tokens/oauth-error.ts'
+import { chooseApi, parseScope, requireListed } from '../tokens/scopes.ts'
+import type { SignedTokens, TokenResponse } from '../tokens/token-issuer.ts'
+import { required } from './errors.ts'
+import type { OAuthParts } from './parts.ts'
+
+export const TOKEN_EXCHANGE = 'urn:ietf:params:oauth:grant-type:token-exchange'
+
+const ACCESS_TOKEN = 'urn:ietf:params:oauth:token-type:access_token'
+const JWT = 'urn:ietf:params:oauth:token-type:jwt'
+const ID_TOKEN = 'urn:ietf:params:oauth:token-type:id_token'
+
+function checkTokenTypes(params: Params): void {
+  if (![ACCESS_TOKEN, JWT, ID_TOKEN].includes(required(params, 'subject_token_type')))
+    throw new OAuthError(
+      'invalid_request',
+      `subject_token_type must be ${ACCESS_TOKEN}, ${JWT} or ${ID_TOKEN}`,
+    )
+  if ((params.requested_token_type ?? ACCESS_TOKEN) !== ACCESS_TOKEN)
+    throw new OAuthError('invalid_request', `requested_token_type can only be ${ACCESS_TOKEN}`)
+  if (params.actor_token !== undefined || params.actor_token_type !== undefined)
+    throw new OAuthError('invalid_request', 'send no actor_token: the client itself is the actor')
+}
+
+async function signByIssuer(
+  parts: OAuthParts,
+  request: ExchangeRequest,
+): Promise<SignedTokens & { connection?: string }> {
+  const { iss } = unverifiedClaims(request.subjectToken)
+  if (iss === parts.site.issuer) return delegate(parts, request)
+  const trusted = parts.config.trusted_issuers.find(
+    ({ issuer, connection }) => issuer === iss && request.client.exchange_issuers.includes(connection),
+  )
+  if (!trusted) throw refuseSubject('it is not a JWT from an issuer that this client may use')
+  return { ...(await federate(parts, request, trusted)), connection: trusted.connection }
+}
+
+/** RFC 8693 section 2. */
+export async function exchangeToken(
+  parts: OAuthParts,
+  { params, ...caller }: Pick<ExchangeRequest, 'client' | 'epoch' | 'context' | 'jkt'> & { params: Params },
+): Promise<TokenResponse> {
+  const subjectToken = required(params, 'subject_token')
+  checkTokenTypes(params)
+  const api = chooseApi(parts.policy, caller.client, params)
+  if (api.audience === ADMIN_AUDIENCE)
+    throw new OAuthError('invalid_target', 'no exchange yields the admin API')
+  // There is never a refresh token.
+  const scopes = parseScope(params.scope).filter((scope) => scope !== 'offline_access')
+  requireListed(scopes, caller.client, api)
+
+  const signed = await signByIssuer(parts, { ...caller, subjectToken, api, scopes })
+  const response = parts.issuer.handOut(signed, {
+    grant_type: TOKEN_EXCHANGE,
+    subject_jti: signed.claims.derived_from?.at(-1)?.jti,
+    connection: signed.connection,
+  })
+  return { ...response, issued_token_type: ACCESS_TOKEN }
+}

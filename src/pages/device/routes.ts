@@ -1,0 +1,70 @@
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { ADMIN_AUDIENCE } from '../../config/policy-settings.ts'
+import type { Config } from '../../config/schema.ts'
+import type { Site } from '../../config/site.ts'
+import { readParams, toQuery } from '../../http/params.ts'
+import { Refusal } from '../../runtime/refusal.ts'
+import { barrierFor, termsOf } from '../../sessions/authorizer.ts'
+import type { DeviceApprovals } from '../../sessions/device/device-approvals.ts'
+import { normalizeUserCode } from '../../sessions/device/user-code.ts'
+import type { PlaceRules } from '../../trust/places.ts'
+import type { Layout, Page } from '../layout.ts'
+import type { SessionGate } from '../session-gate.ts'
+import { answeredPage, confirmDevicePage, enterCodePage } from './views.ts'
+
+interface Parts {
+  config: Config
+  site: Site
+  places: PlaceRules
+  layout: Layout
+  sessionGate: SessionGate
+  deviceApprovals: DeviceApprovals
+}
+
+/** Undefined once the browser has been sent to log in. Nobody can try a code before that. */
+async function devicePage(
+  parts: Parts,
+  request: FastifyRequest,
+  reply: FastifyReply,
+): Promise<Page | undefined> {
+  const { site, sessionGate, deviceApprovals } = parts
+  const typed = readParams(request.method === 'POST' ? request.body : request.query).user_code?.slice(0, 64)
+  const returnTo = `/device?${toQuery({ user_code: typed })}`
+  const admitted = await sessionGate.admit(request, reply, {}, returnTo)
+  if (!admitted) return undefined
+  const { user, session, csrf, form, visitor } = admitted
+  const userCode = normalizeUserCode(typed ?? '')
+  const view = { path: site.path('/device'), csrf, email: user.email, userCode }
+  const device = typed && (await deviceApprovals.find(userCode, user.id, visitor.context))
+  if (!device) {
+    if (typed) reply.code(400)
+    return enterCodePage(view, typed)
+  }
+
+  if (form.answer === 'deny') {
+    await deviceApprovals.refuse(device, session)
+    return answeredPage(device, false)
+  }
+  // The gate is not told of the app, or a third party's consent would be asked for twice.
+  const { audience } = device.app.api
+  const barrier = barrierFor(parts, user, visitor.context, audience)
+  if (barrier) throw new Refusal('forbidden', `You cannot continue: ${barrier}.`)
+  if (audience === ADMIN_AUDIENCE && !(await sessionGate.admit(request, reply, { mfa: true }, returnTo)))
+    return undefined
+
+  const terms = termsOf(admitted, device.app, visitor.context)
+  if (form.answer !== 'allow') return confirmDevicePage(view, device, terms.scopes)
+  await deviceApprovals.approve(device, session, terms)
+  return answeredPage(device, true)
+}
+
+export function deviceRoutes(app: FastifyInstance, parts: Parts): void {
+  app.route({
+    method: ['GET', 'POST'],
+    url: '/device',
+    handler: async (request, reply) => {
+      const page = await devicePage(parts, request, reply)
+      return page ? parts.layout.send(reply, page) : reply
+    },
+  })
+}

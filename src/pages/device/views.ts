@@ -1,0 +1,52 @@
+import { clientName } from '../../clients/client-registry.ts'
+import type { WaitingDevice } from '../../sessions/device/device-approvals.ts'
+import { field, form, problem } from '../forms.ts'
+import { html } from '../html.ts'
+import type { Page } from '../layout.ts'
+import { scopeRows } from '../scope-rows.ts'
+
+export interface DeviceView {
+  path: string
+  csrf: string
+  email: string
+  userCode: string
+}
+
+export function enterCodePage({ path, csrf }: DeviceView, typed: string | undefined): Page {
+  const input = field({ name: 'user_code', label: 'Code', autocomplete: 'off', value: typed, focus: true })
+  const wrong = typed !== undefined && 'That code is wrong, has expired or was already used.'
+  return {
+    title: 'Connect a device',
+    body: html`<p>Enter the code that your device or program shows.</p>
+${problem(wrong || undefined)}${form(path, csrf, [input, html`<button type="submit">Continue</button>`])}`,
+  }
+}
+
+/** RFC 8628 section 5.4: the link may have come from someone else, whose device would get the access. */
+export function confirmDevicePage(view: DeviceView, { app, request }: WaitingDevice, scopes: string[]): Page {
+  const { ip, country } = request.context
+  const answers = html`<input type="hidden" name="user_code" value="${view.userCode}">
+<div class="actions"><button type="submit" name="answer" value="allow">Allow</button>
+<button type="submit" class="secondary" name="answer" value="deny">Deny</button></div>`
+  return {
+    title: `Connect ${clientName(app.client)}?`,
+    body: html`<p>A device${ip && html` at ${ip}`}${country && html` (${country})`} asks for access to the account <strong>${view.email}</strong>.</p>
+${scopes.length > 0 && html`<ul class="rows">${scopeRows(scopes, request.audience)}</ul>`}
+<p>Allow it only if you started this yourself, and your device shows this code. If someone sent you the code or the link, deny it.</p>
+<p class="well"><strong><code>${view.userCode}</code></strong></p>
+${form(view.path, view.csrf, answers)}`,
+  }
+}
+
+export function answeredPage({ app }: WaitingDevice, allowed: boolean): Page {
+  const name = html`<strong>${clientName(app.client)}</strong>`
+  return allowed
+    ? {
+        title: 'Your device is connected',
+        body: html`<p>You can close this page and go back to ${name}.</p>`,
+      }
+    : {
+        title: 'The device was not connected',
+        body: html`<p>${name} got no access. You can close this page.</p>`,
+      }
+}
