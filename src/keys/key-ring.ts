@@ -1,6 +1,7 @@
 import { createPublicKey, type JsonWebKey, type KeyObject } from 'node:crypto'
+import { setTimeout as sleep } from 'node:timers/promises'
 import type { Algorithm } from '../config/policy-settings.ts'
-import type { Copies } from '../db/copies.ts'
+import { type Copies, FRESH_FOR } from '../db/copies.ts'
 import type { Database } from '../db/database.ts'
 import type { Clock } from '../runtime/clock.ts'
 import { Refusal } from '../runtime/refusal.ts'
@@ -52,6 +53,14 @@ export class KeyRing {
       .sort((a, b) => Number(b.state === 'active') - Number(a.state === 'active'))
       .map(({ public_jwk, kid, algorithm }) => ({ ...public_jwk, kid, alg: algorithm, use: 'sig' }))
     return { keys }
+  }
+
+  /** A stale copy may lack a key that another instance signs with. Without the database it is still the best answer. */
+  async currentJwks(): Promise<{ keys: JsonWebKey[] }> {
+    const { copies } = this.#parts
+    if (!copies.fresh)
+      await Promise.race([copies.sync().catch(() => {}), sleep(FRESH_FOR, undefined, { ref: false })])
+    return this.jwks()
   }
 
   pem(): string {

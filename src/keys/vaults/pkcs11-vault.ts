@@ -10,6 +10,7 @@ export class Pkcs11Vault implements Vault {
   readonly #signers: Pkcs11Process[]
   // Apart from the signers, because making a key takes seconds.
   readonly #keeper: Pkcs11Process
+  #pinAccepted: boolean = false
   #pinRefusal: Error | undefined
 
   constructor(settings: Pkcs11Settings, { folder, env }: Pick<Config, 'folder' | 'env'>) {
@@ -44,13 +45,15 @@ export class Pkcs11Vault implements Vault {
     signal?: AbortSignal,
   ): Promise<Results[Asked['action']]> {
     if (this.#pinRefusal) throw this.#pinRefusal
-    const { result, error, pinRefused } = await child.ask(task, signal)
+    // Until the PIN has worked, one process does everything, so that a wrong PIN is tried once.
+    const { result, error, pinRefused } = await (this.#pinAccepted ? child : this.#keeper).ask(task, signal)
     if (pinRefused) {
       // A token locks, or erases itself, after a few wrong PINs.
       this.#pinRefusal = new Error(`the token refused keys.pkcs11.pin (${error}). Correct it and restart.`)
       throw this.#pinRefusal
     }
     if (error !== undefined) throw new Error(error)
+    this.#pinAccepted = true
     return result as Results[Asked['action']]
   }
 }
