@@ -181,6 +181,9 @@ t.test('an ambiguous or broken file names the line and the cause', async (t) => 
     Buffer.from('b@example.com,Zoë\n', 'latin1'),
   ])
   await t.rejects(read(csvRows, mixed), /sample:3: this line is not UTF-8/)
+  const cyrillic = Buffer.from('email,name\na@example.com,\xc8\xe2\xe0\xed', 'latin1')
+  await t.rejects(read(csvRows, cyrillic), /sample:2: .*--encoding/)
+  await t.rejects(read(csvRows, ''), /is empty/)
   await t.rejects(read(csvRows, 'email,Email\n'), /sample:1: two columns/)
   await t.rejects(read(csvRows, 'name,role\n'), /sample:1: .* column email/)
   t.match(await read(csvRows, 'email,name\na@example.com,Doe, Jo\nb@example.com,"open'), [

@@ -48,7 +48,7 @@ export function fieldName(text: string): string {
 function flatten(source: object, prefix: string = '', fields: Fields = new Map()): Fields {
   for (const [key, raw] of Object.entries(source)) {
     const name = prefix + fieldName(key)
-    const value = typeof raw === 'string' ? raw.trim() : raw
+    const value = typeof raw === 'string' ? raw.trim().replace(/\s*[\t\n]\s*/g, ' ') : raw
     if (value === '' || value === null || value === undefined) continue
     if (typeof value === 'object' && !Array.isArray(value)) flatten(value, `${name}.`, fields)
     else fields.set(name, value)

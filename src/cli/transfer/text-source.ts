@@ -24,6 +24,7 @@ export class TextSource {
   static async open(path: string, encoding: string | undefined): Promise<TextSource> {
     const stats = await stat(path).catch(() => undefined)
     if (!stats?.isFile()) throw new ConfigError(`${path} is not a file.`)
+    if (stats.size === 0) throw new ConfigError(`${path} is empty.`)
     try {
       return new TextSource(
         path,
@@ -64,6 +65,12 @@ async function guessEncoding(path: string): Promise<string> {
     const text = decoder.decode(bytes, { stream: true })
     const bad = text.indexOf('\ufffd')
     if (bad >= 0) firstBadLine ||= line + text.slice(0, bad).split('\n').length - 1
+    // Western text seldom has four letters outside ASCII in a row. Other scripts hardly have anything else.
+    const foreign = bad < 0 ? -1 : bytes.toString('latin1').search(/[\x80-\xff]{4}/)
+    if (foreign >= 0) {
+      const place = `${path}:${line + bytes.toString('latin1', 0, foreign).split('\n').length - 1}`
+      throw new ConfigError(`${place}: this is neither UTF-8 nor Windows-1252. Name its code page with --encoding.`)
+    }
     hasUtf8 ||= /[\u0080-\ufffc]/.test(text)
     line += text.split('\n').length - 1
   }
