@@ -111,13 +111,16 @@ ${problem(view.problem)}${question(view, 'link', ['link', 'Link accounts'], ['sk
   }
 }
 
-export function consentPage(view: LoginView, { client, user, scopes, audience }: StepNamed<'consent'>): Page {
-  const rows = scopes.map(
+export function scopeRows(scopes: string[], audience: string): Html[] {
+  return scopes.map(
     (scope) => html`<li>${SCOPE_WORDS.get(scope) ?? html`Use <code>${scope}</code> at ${audience}`}</li>`,
   )
+}
+
+export function consentPage(view: LoginView, { client, user, scopes, audience }: StepNamed<'consent'>): Page {
   return {
     title: `Allow ${clientName(client)}?`,
     body: html`<p>This app asks for access to the account <strong>${user.email}</strong>.</p>
-${problem(view.problem)}<ul class="rows">${rows}</ul>${question(view, 'consent', ['allow', 'Allow'], ['deny', 'Deny'])}`,
+${problem(view.problem)}<ul class="rows">${scopeRows(scopes, audience)}</ul>${question(view, 'consent', ['allow', 'Allow'], ['deny', 'Deny'])}`,
   }
 }
