@@ -1,12 +1,13 @@
 import { z } from 'zod'
-import { identifier, label } from './values.ts'
+import { identifier, integer, label } from './values.ts'
 
 export const accountSettings = {
   signup: z
     .strictObject({
       role: identifier.describe('The role of people who register. It cannot have admin scopes.'),
     })
-    .optional(),
+    .optional()
+    .describe('Lets people register.'),
   mail: z
     .strictObject({
       smtp: z
@@ -17,8 +18,15 @@ export const accountSettings = {
         )
         .describe('The mail server, with its credentials.'),
       from: label(320).describe("The sender's address."),
+      account_limit: integer(1, 1000)
+        .prefault(5)
+        .describe('Links that visitors can have mailed to one email address in an hour.'),
+      address_limit: integer(1, 1_000_000)
+        .prefault(30)
+        .describe('Links that can be asked for from one IP address in an hour.'),
     })
-    .optional(),
+    .optional()
+    .describe('Turns on password reset, email verification and notices of changes.'),
   branding: z
     .strictObject({
       name: label(60).default('Fieldgate').describe('The name on pages and in authenticator apps.'),
@@ -33,5 +41,6 @@ export const accountSettings = {
         .default('#1f6f5c')
         .describe('The colour of buttons.'),
     })
-    .prefault({}),
+    .prefault({})
+    .describe('How the pages look.'),
 }

@@ -38,8 +38,8 @@ interface Parts {
 }
 
 export class DeadLink extends Refusal {
-  constructor() {
-    super('invalid', 'This link has expired, or was already used.')
+  constructor(message: string = 'This link has expired, or was already used.') {
+    super('invalid', message)
   }
 }
 

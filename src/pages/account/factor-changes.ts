@@ -1,0 +1,141 @@
+import { Refusal } from '../../runtime/refusal.ts'
+import { newTotpSecret } from '../../users/totp.ts'
+import { requireFactorLeft, requireLoginLeft } from '../../users/ways-in.ts'
+import { PASSKEY_SCRIPT, passkeyButton, recoveryCodeList, totpField, totpSetup } from '../factor-views.ts'
+import { field } from '../forms.ts'
+import { html } from '../html.ts'
+import type { Page } from '../layout.ts'
+import { type Change, own, submit } from './change.ts'
+import type { Done } from './overview.ts'
+import type { AccountParts } from './parts.ts'
+
+const OFFERED_SECRET = /^[A-Z2-7]{32}$/
+const TRUST_ENDS = 'Trusted devices will ask for a second factor again.'
+
+function withCodes({ site }: AccountParts, codes: string[], done: Done): Page | Done {
+  if (codes.length === 0) return done
+  return {
+    title: 'Save your recovery codes',
+    body: html`${recoveryCodeList(codes)}<a class="button" href="${site.path(`/account?done=${done}`)}">I have saved them</a>`,
+  }
+}
+
+/** Also replaces the app, for someone with a new phone who may not be without a factor. */
+export function addTotp(parts: AccountParts): Change {
+  const { config, factors, devices } = parts
+  return {
+    name: 'totp',
+    async ask({ user, form: { secret: scanned = '' } }) {
+      const secret = OFFERED_SECRET.test(scanned) ? scanned : newTotpSecret()
+      const replacing = await factors.totp.has(user.id)
+      return {
+        title: replacing ? 'Replace your authenticator app' : 'Add an authenticator app',
+        lead: html`<p>Scan this with the app, then enter the code that it shows.${replacing && ' The old one will stop working.'}</p>
+${totpSetup(config.branding.name, user.email, secret)}`,
+        fields: [
+          html`<input type="hidden" name="secret" value="${secret}">`,
+          totpField(false),
+          submit('Save'),
+        ],
+      }
+    },
+    act: ({ form: { secret = '', code = '' }, commit }) =>
+      commit(async ({ id }) => {
+        if (await factors.totp.has(id)) {
+          await factors.removeTotp(id, id)
+          await devices.distrust('user_id', id)
+        }
+        const codes = OFFERED_SECRET.test(secret) && (await factors.enrolTotp(id, secret, code))
+        if (!codes) throw new Refusal('invalid', "That code is wrong. Check the key, and your phone's clock.")
+        return withCodes(parts, codes, 'factor_added')
+      }),
+  }
+}
+
+export function addPasskey(parts: AccountParts): Change {
+  const { factors } = parts
+  return {
+    name: 'passkey',
+    ask: async ({ user, session, form }) => ({
+      title: 'Add a passkey',
+      assets: [PASSKEY_SCRIPT],
+      lead: html`<p>Log in with your fingerprint, face, screen lock or security key.</p>`,
+      fields: [
+        field({
+          name: 'name',
+          label: 'Name',
+          autocomplete: 'off',
+          value: form.name ?? 'Passkey',
+          hint: 'So that you can tell it from others, such as "Work laptop".',
+        }),
+        passkeyButton(await factors.passkeys.registrationOptions(user, session.id), 'Add passkey', 'primary'),
+      ],
+    }),
+    async act({ session, form, commit }) {
+      const { recoveryCodes } = await commit(({ id }) => factors.enrolPasskey(id, session.id, form))
+      return withCodes(parts, recoveryCodes, 'factor_added')
+    },
+  }
+}
+
+export function removeTotp(parts: AccountParts): Change {
+  const { factors, devices } = parts
+  return {
+    name: 'remove-totp',
+    async ask({ user }) {
+      own((await factors.kindsOf(user.id)).find((kind) => kind === 'totp'))
+      return {
+        title: 'Remove your authenticator app?',
+        lead: html`<p>Its codes will stop working. ${TRUST_ENDS}</p>`,
+        fields: submit('Remove', 'danger'),
+      }
+    },
+    act: ({ commit }) =>
+      commit(async (user) => {
+        await factors.removeTotp(user.id, user.id)
+        await requireFactorLeft(parts, user)
+        await devices.distrust('user_id', user.id)
+        return 'factor_removed' as const
+      }),
+  }
+}
+
+export function removePasskey(parts: AccountParts): Change {
+  const { factors, devices } = parts
+  return {
+    name: 'remove-passkey',
+    async ask({ user, query }) {
+      const { name } = own((await factors.listPasskeys(user.id)).find(({ id }) => id === query.id))
+      return {
+        title: 'Remove this passkey?',
+        lead: html`<p><strong>${name}</strong> will stop working. ${TRUST_ENDS}</p>`,
+        fields: submit('Remove', 'danger'),
+      }
+    },
+    act: ({ query: { id = '' }, commit }) =>
+      commit(async (user) => {
+        await factors.removePasskey(user.id, id, user.id)
+        await requireFactorLeft(parts, user)
+        await requireLoginLeft(parts, user)
+        await devices.distrust('user_id', user.id)
+        return 'factor_removed' as const
+      }),
+  }
+}
+
+export function replaceRecoveryCodes(parts: AccountParts): Change {
+  return {
+    name: 'recovery-codes',
+    ask: () => ({
+      title: 'Make new recovery codes?',
+      lead: html`<p>The codes that you have now will stop working.</p>`,
+      fields: submit('Make new codes'),
+    }),
+    act: async ({ commit }) =>
+      withCodes(
+        parts,
+        await commit(({ id }) => parts.factors.replaceRecoveryCodes(id, id)),
+        'codes_replaced',
+      ),
+  }
+}

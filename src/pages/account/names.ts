@@ -1,0 +1,37 @@
+import { type ClientRegistry, clientName } from '../../clients/client-registry.ts'
+import type { TokenContext } from '../../trust/context.ts'
+import type { Device } from '../../trust/devices.ts'
+import { type Html, html } from '../html.ts'
+
+// Each also names those that follow it, so the first match is the true one.
+const BROWSERS = Object.entries({
+  Edge: /Edg(e|A|iOS)?\//,
+  Opera: /OPR\//,
+  Firefox: /Firefox\/|FxiOS\//,
+  Chrome: /Chrome\/|CriOS\//,
+  Safari: /Safari\//,
+})
+const SYSTEMS = ['iPhone', 'iPad', 'Android', 'Windows', 'Mac', 'Linux']
+
+/** Such as "Firefox on Windows". The browser states this itself, so it is a hint and no proof. */
+export function browserName(device: Pick<Device, 'user_agent'> | undefined): string {
+  const agent = device?.user_agent ?? ''
+  const browser = BROWSERS.find(([, pattern]) => pattern.test(agent))?.[0] ?? 'A browser'
+  const system = SYSTEMS.find((name) => agent.includes(name))
+  return system ? `${browser} on ${system}` : browser
+}
+
+export function appName(clients: ClientRegistry, id: string): string {
+  const client = clients.find(id)
+  return client ? clientName(client) : id
+}
+
+export function placeName({ ip, country }: TokenContext = {}): string {
+  return [ip, country && `(${country})`].filter(Boolean).join(' ')
+}
+
+/** Such as "21 Dec 2026, 12:47 UTC". */
+export function moment(date: Date): Html {
+  const text = date.toUTCString().replace(/^\w+, 0?(.*) (\d\d:\d\d):.*$/, '$1, $2 UTC')
+  return html`<time datetime="${date.toISOString()}">${text}</time>`
+}

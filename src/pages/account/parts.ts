@@ -1,0 +1,43 @@
+import type { AuditLog } from '../../audit/audit-log.ts'
+import type { ClientRegistry } from '../../clients/client-registry.ts'
+import type { Config } from '../../config/schema.ts'
+import type { Site } from '../../config/site.ts'
+import type { Database } from '../../db/database.ts'
+import type { Browsers } from '../../http/browsers.ts'
+import type { Clock } from '../../runtime/clock.ts'
+import type { Consents } from '../../sessions/consents.ts'
+import type { Revoker } from '../../sessions/revoker.ts'
+import type { SessionStore } from '../../sessions/session-store.ts'
+import type { Devices } from '../../trust/devices.ts'
+import type { Throttle } from '../../trust/throttle.ts'
+import type { Accounts } from '../../users/accounts.ts'
+import type { EmailChanges } from '../../users/email-changes.ts'
+import type { Factors } from '../../users/factors.ts'
+import type { Identities } from '../../users/identities.ts'
+import type { Passwords } from '../../users/passwords.ts'
+import type { UserStore } from '../../users/user-store.ts'
+import type { Layout } from '../layout.ts'
+import type { SessionGate } from '../session-gate.ts'
+
+export interface AccountParts {
+  config: Config
+  site: Site
+  db: Database
+  clock: Clock
+  audit: AuditLog
+  layout: Layout
+  browsers: Browsers
+  sessionGate: SessionGate
+  throttle: Throttle
+  users: UserStore
+  accounts: Accounts
+  passwords: Passwords
+  emailChanges: EmailChanges
+  factors: Factors
+  identities: Identities
+  sessions: SessionStore
+  devices: Devices
+  consents: Consents
+  clients: ClientRegistry
+  revoker: Revoker
+}

@@ -1,0 +1,19 @@
+// A mailed link opens in a new tab, but the app can finish the login only in the tab that began it.
+// The new tab says when it is done, and the first one goes on. Without scripts, its button does the same.
+
+const channel = new BroadcastChannel('fieldgate login')
+const waiting = document.querySelector('a[data-waiting]')
+const ready = document.querySelector('a[data-ready]')
+
+channel.addEventListener('message', ({ data }) => {
+  if (waiting && data.ready === waiting.href) {
+    channel.postMessage({ taken: waiting.href })
+    location.replace(waiting.href)
+  } else if (ready && data.taken === ready.href) {
+    ready.remove()
+    document.querySelector('[role="status"]').textContent =
+      'Your login goes on in the tab in which you began. You can close this one.'
+  }
+})
+
+if (ready) channel.postMessage({ ready: ready.href })

@@ -1,0 +1,86 @@
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import type { Site } from '../../config/site.ts'
+import type { Browsers } from '../../http/browsers.ts'
+import { startFailure } from '../../http/failure.ts'
+import { readParams } from '../../http/params.ts'
+import { Refusal } from '../../runtime/refusal.ts'
+import type { LoginStore } from '../../sessions/login-store.ts'
+import type { Logins } from '../../sessions/logins.ts'
+import { DeadLink, type LinkPurpose, type Links } from '../../users/links.ts'
+import type { User } from '../../users/user-store.ts'
+import { problem } from '../forms.ts'
+import type { Layout, Page } from '../layout.ts'
+import type { LoginPages } from '../login/login-pages.ts'
+import { choosePasswordPage, deadLinkPage, handBackPage, logInElsewherePage } from './views.ts'
+
+export interface LinkPageParts {
+  site: Site
+  layout: Layout
+  browsers: Browsers
+  links: Links
+  logins: Logins
+  loginStore: LoginStore
+  loginPages: LoginPages
+}
+
+/** A page at which the holder of a link chooses a password. */
+export interface LinkPage {
+  route: string
+  purpose: LinkPurpose
+  words: { title: string; after: string; done: string }
+  complete(token: string, password: string): Promise<User>
+}
+
+/** The link works in any browser. In the one that began the login in its path, it also counts as the password. */
+async function carryOn(
+  parts: LinkPageParts,
+  request: FastifyRequest,
+  user: User,
+  title: string,
+): Promise<Page> {
+  const { site, logins, loginStore, loginPages } = parts
+  const open = 'id' in (request.params as object) ? await loginPages.open(request) : undefined
+  if (!open || (await logins.step(open)).name !== 'identify')
+    return logInElsewherePage(title, site.path('/account'))
+  try {
+    await logins.identify(open, user, ['pwd'])
+  } catch (error) {
+    if (error instanceof Refusal) return { title, body: problem(error.message) }
+    throw error
+  }
+  await loginStore.save(open.login)
+  return handBackPage(title, site.path(`/login/${open.login.id}`))
+}
+
+export function serveLinkPage(app: FastifyInstance, parts: LinkPageParts, page: LinkPage): void {
+  const { site, layout, browsers, links } = parts
+
+  async function ask(reply: FastifyReply, token: string, message: string = ''): Promise<Page> {
+    const { id = '' } = reply.request.params as { id?: string }
+    const action = site.path(page.route.replace(':id', () => encodeURIComponent(id)))
+    try {
+      const { email } = await links.read(page.purpose, token)
+      const view = { action, csrf: browsers.csrfToken(token), token, email, problem: message }
+      return choosePasswordPage(page.words, view)
+    } catch (error) {
+      if (error instanceof DeadLink) return deadLinkPage(startFailure(reply, error).message)
+      throw error
+    }
+  }
+
+  app.get(page.route, async (request, reply) =>
+    layout.send(reply, await ask(reply, readParams(request.query).token ?? '')),
+  )
+
+  app.post(page.route, async (request, reply) => {
+    const { token = '' } = readParams(request.body)
+    const { password = '' } = browsers.readForm(request, token)
+    try {
+      const user = await page.complete(token, password)
+      return layout.send(reply, await carryOn(parts, request, user, page.words.done))
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error
+      return layout.send(reply, await ask(reply, token, startFailure(reply, error).message))
+    }
+  })
+}

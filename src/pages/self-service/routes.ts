@@ -1,0 +1,69 @@
+import type { FastifyInstance } from 'fastify'
+import type { Config } from '../../config/schema.ts'
+import { readEmail } from '../../users/mail-requests.ts'
+import type { PasswordResets } from '../../users/password-resets.ts'
+import type { Signups } from '../../users/signups.ts'
+import { html } from '../html.ts'
+import { type LinkPageParts, serveLinkPage } from './link-pages.ts'
+import { checkMailPage, forgotPage, signupPage } from './views.ts'
+
+interface Parts extends LinkPageParts {
+  config: Config
+  signups: Signups
+  passwordResets: PasswordResets
+}
+
+export function signupRoutes(app: FastifyInstance, parts: Parts): void {
+  const { config, loginPages, logins, signups } = parts
+  if (!config.signup) return
+
+  loginPages.addSidePage(app, 'signup', {
+    render: signupPage,
+    async submit(visit, form, view) {
+      const email = readEmail(form.email)
+      const { context } = visit.visitor
+      if (config.mail) {
+        await signups.request(email, context, `/login/${visit.login.id}`)
+        return checkMailPage(view, html`We have sent a link to <strong>${email}</strong>.`)
+      }
+      await logins.identify(visit, await signups.createUnverified(email, form.password ?? '', context), [
+        'pwd',
+      ])
+      return undefined
+    },
+  })
+
+  serveLinkPage(app, parts, {
+    route: '/login/:id/join',
+    purpose: 'signup',
+    words: { title: 'Choose a password', after: 'This creates your account.', done: 'Your account is ready' },
+    complete: (token, password) => signups.complete(token, password),
+  })
+}
+
+export function resetRoutes(app: FastifyInstance, parts: Parts): void {
+  const { config, loginPages, passwordResets } = parts
+
+  for (const route of ['/reset', '/login/:id/reset']) {
+    serveLinkPage(app, parts, {
+      route,
+      purpose: 'password',
+      words: {
+        title: 'Choose a new password',
+        after: 'Wherever you are logged in, you will be logged out.',
+        done: 'Your password is saved',
+      },
+      complete: (token, password) => passwordResets.complete(token, password),
+    })
+  }
+
+  if (!config.mail) return
+  loginPages.addSidePage(app, 'forgot', {
+    render: forgotPage,
+    async submit({ login, visitor }, form, view) {
+      const email = readEmail(form.email)
+      await passwordResets.request(email, visitor.context, `/login/${login.id}`)
+      return checkMailPage(view, html`If <strong>${email}</strong> has an account, we have sent it a link.`)
+    },
+  })
+}

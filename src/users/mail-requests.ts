@@ -1,0 +1,41 @@
+import type { Config } from '../config/schema.ts'
+import { emailAddress } from '../config/values.ts'
+import type { Mail, Mailer } from '../mail/mailer.ts'
+import { HOUR } from '../runtime/clock.ts'
+import { Refusal } from '../runtime/refusal.ts'
+import type { TokenContext } from '../trust/context.ts'
+import { subscriberOf } from '../trust/networks.ts'
+import type { Throttle } from '../trust/throttle.ts'
+
+interface Parts {
+  config: Config
+  mailer: Mailer | undefined
+  throttle: Throttle
+}
+
+/** Also the window of the limits, so that whoever uses up an address's mails leaves its owner a live link. */
+export const MAILED_LINK_LIFETIME: number = HOUR
+
+export function readEmail(typed: string | undefined): string {
+  const { data } = emailAddress.safeParse(typed)
+  if (data === undefined) throw new Refusal('invalid', 'Enter an email address, such as name@example.com.')
+  return data
+}
+
+/**
+ * Mail to an address that a visitor typed. Until it returns, it does the same for every address: only
+ * `compose`, in the background, may look for an account.
+ */
+export async function mailOnRequest(
+  { config: { mail }, mailer, throttle }: Parts,
+  email: string,
+  { ip = '' }: TokenContext,
+  compose: () => Promise<Mail | undefined>,
+): Promise<void> {
+  if (!mail || !mailer) throw new Refusal('not_found', 'This server does not send mail.')
+  const limit = { name: 'mail', window: MAILED_LINK_LIFETIME }
+  // One after the other, so that a sender who is over their limit cannot use up anyone else's.
+  await throttle.take([{ ...limit, key: `address ${subscriberOf(ip)}`, most: mail.address_limit }], {})
+  await throttle.take([{ ...limit, key: `account ${email}`, most: mail.account_limit }], {})
+  mailer.send(compose)
+}
