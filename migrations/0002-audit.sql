@@ -15,7 +15,7 @@ create index on audit_events (time, id);
 create index on audit_events (type, time, id);
 create index on audit_events (sub, time, id) where sub is not null;
 create index on audit_events (client_id, time, id) where client_id is not null;
-create index on audit_events (jti) where jti is not null;
+create index on audit_events (jti, time, id) where jti is not null;
 create index on audit_events (time) where type = 'graphql.operation' and details ->> 'denied' = 'true';
 
 -- The signed ends of the chain: `head` is its last entry, and `pruned` the last that retention removed.

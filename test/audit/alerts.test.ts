@@ -1,6 +1,7 @@
 import { Webhook } from 'standardwebhooks'
 import t from 'tap'
 import { configSchema } from '../../src/config/schema.ts'
+import { Agent } from '../support/agent.ts'
 import { startFieldgate } from '../support/server.ts'
 import { until } from '../support/wait.ts'
 import { startReceiver } from './receiver.ts'
@@ -101,6 +102,19 @@ t.test('after the window the count starts again', async (t) => {
 t.test('a burst over many users ends in an alert that says so', async (t) => {
   t.equal((await alertsAfter(...Array.from({ length: 50 }, (_, n) => reused(`user-${n}`)))).length, 5)
   t.match((await server.events({ type: 'alert.raised' }))[0].details.summary, /held back/)
+})
+
+t.test('a login and a refresh raise none, and a replay does', async (t) => {
+  const user = await server.createUser()
+  const { refresh_token } = await new Agent(server).logIn(user, { scope: 'openid offline_access' })
+  t.equal((await server.refresh(refresh_token)).status, 200)
+  t.same([await alertsAfter(), standard.requests], [[], []])
+  server.clock.advance(MINUTE)
+  t.equal((await server.refresh(refresh_token)).body.error, 'invalid_grant')
+  t.match((await until(() => standard.requests[0])).body, {
+    type: 'alert.refresh_token_reuse',
+    data: { user: { id: user.id } },
+  })
 })
 
 t.test('a revoked key raises one', async (t) => {

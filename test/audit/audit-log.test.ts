@@ -1,12 +1,15 @@
+import { randomBytes } from 'node:crypto'
 import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
 import t from 'tap'
+import { ChainStore } from '../../src/audit/chain-store.ts'
 import { EVENT_TYPES } from '../../src/audit/events.ts'
 import { startFieldgate } from '../support/server.ts'
 import { until } from '../support/wait.ts'
 
 const HOUR = 3_600_000
 const server = await startFieldgate(t, {
-  configure: (settings) => Object.assign(settings, { log_level: 'warn', audit: { checkpoint_every: '1s' } }),
+  configure: (settings) => Object.assign(settings, { audit: { checkpoint_every: '1s' } }),
 })
 const { audit, db, copies } = server.parts
 const twin = await server.twin()
@@ -95,7 +98,8 @@ t.test('events are counted by hour, with denials apart', async (t) => {
   t.ok(counts[1].hour - counts[0].hour >= HOUR)
 })
 
-t.test("checkpoints reach the process's log by themselves", async (t) => {
+t.test("checkpoints reach the process's log by themselves, also when it is set to warnings", async (t) => {
+  server.parts.log.level = 'warn'
   const { cursor } = await audit.tail({}, 1)
   await audit.record({ type: 'user.created' })
   const line = await until(() =>
@@ -135,7 +139,6 @@ t.test('it verifies while two instances write and prune', async (t) => {
 t.test('a verification that pruning overtakes goes on from there', async (t) => {
   server.clock.advance(2 * HOUR)
   await audit.record({ type: 'user.created' })
-  const { ChainStore } = await import('../../src/audit/chain-store.ts')
   const { rowsAfter } = ChainStore.prototype
   ChainStore.prototype.rowsAfter = async function (...args) {
     ChainStore.prototype.rowsAfter = rowsAfter
@@ -159,4 +162,15 @@ t.test('a batch that fails is written later, and stopping flushes', async (t) =>
   await server.restart()
   t.equal((await server.events({ jti: 'kept' })).length, 1)
   t.same((await server.parts.audit.integrity.verify()).faults, [])
+})
+
+t.test('entries and checkpoints outlive a change of the master key', async (t) => {
+  const { checkpoint } = server.logs.map((text) => JSON.parse(text)).findLast((line) => line.checkpoint)
+  server.env.FIELDGATE_PREVIOUS_MASTER_KEY = readFileSync(join(server.folder, 'keys', 'master.key'), 'utf8')
+  server.env.FIELDGATE_MASTER_KEY = randomBytes(32).toString('base64')
+  await server.restart()
+  t.equal((await server.admin('POST', 'keys/reencrypt')).status, 200)
+  delete server.env.FIELDGATE_PREVIOUS_MASTER_KEY
+  await server.restart()
+  t.match(await server.parts.audit.integrity.verify({ checkpoint }), { ok: true })
 })
