@@ -151,7 +151,6 @@ create index on grants (expires_at) where expires_at is not null;
 create table oauth_records (
   id_hash text primary key,
   sealed_payload text not null,
-  consumed boolean not null default false,
   expires_at timestamptz not null
 );
 create index on oauth_records (expires_at);
@@ -160,7 +159,6 @@ create table revocations (
   epoch bigint not null,
   kind text not null,
   value text not null,
-  audience text,
   expires_at timestamptz not null,
   primary key (epoch, kind, value)
 );

@@ -18,13 +18,18 @@ export async function prune(db: Database, table: string, column: string, cutoff:
 
 /** Every table with an `expires_at` column. A test compares this list with the schema. */
 export const EXPIRING_TABLES: readonly string[] = [
+  'alert_deliveries',
+  'challenges',
+  'device_requests',
   'devices',
   'grants',
+  'links',
   'logins',
   'oauth_records',
   'revocations',
   'sessions',
   'signing_keys',
+  'spent_proofs',
   'throttles',
 ]
 

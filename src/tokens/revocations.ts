@@ -8,7 +8,6 @@ interface Tables {
     epoch: number
     kind: RevocationKind
     value: string
-    audience: string | null
     expires_at: Date
   }
 }
@@ -17,11 +16,6 @@ interface Parts {
   db: Database
   copies: Copies
   clock: Clock
-}
-
-/** With the only audience that it concerns, where that is known. */
-export interface ScopedRevocation extends Revocation {
-  audience: string | null
 }
 
 const CLOCK_MARGIN = 5 * MINUTE
@@ -36,8 +30,7 @@ function longestLifeOf(kind: RevocationKind): number {
 export class Revocations {
   readonly #parts: Parts
   readonly #set: RevocationSet = new RevocationSet()
-  readonly #audienceOfToken: Map<string, string> = new Map()
-  readonly #listeners: Set<(added: ScopedRevocation[]) => void> = new Set()
+  readonly #listeners: Set<(added: Revocation[]) => void> = new Set()
   #epoch: number = 0
 
   constructor(parts: Parts) {
@@ -55,11 +48,11 @@ export class Revocations {
   }
 
   /** Call it last in a transaction: from here to the commit, other revocations wait. */
-  async add(kind: RevocationKind, values: string[], token?: { aud: string; exp: number }): Promise<void> {
+  async add(kind: RevocationKind, values: string[], token?: { exp: number }): Promise<void> {
     if (values.length === 0) return
     const { db, copies, clock } = this.#parts
     const lastExpiry = token ? token.exp * 1000 : clock.now() + longestLifeOf(kind)
-    const row = { kind, audience: null, expires_at: new Date(lastExpiry + CLOCK_MARGIN) }
+    const row = { kind, expires_at: new Date(lastExpiry + CLOCK_MARGIN) }
     await db.transaction(async () => {
       const epoch = await copies.announce('revocations')
       const rows = values.map((value) => ({ ...row, epoch, value }))
@@ -71,25 +64,18 @@ export class Revocations {
     return this.#set.revokes(claims, kid)
   }
 
-  *snapshot(): Iterable<ScopedRevocation> {
-    for (const revocation of this.#set.values()) {
-      const audience = revocation.kind === 'jti' ? this.#audienceOfToken.get(revocation.value) : undefined
-      yield { ...revocation, audience: audience ?? null }
-    }
+  snapshot(): Iterable<Revocation> {
+    return this.#set.values()
   }
 
   /** Returns the function that unsubscribes. */
-  subscribe(listener: (added: ScopedRevocation[]) => void): () => void {
+  subscribe(listener: (added: Revocation[]) => void): () => void {
     this.#listeners.add(listener)
     return () => this.#listeners.delete(listener)
   }
 
   dropExpired(): void {
-    const now = unixSeconds(this.#parts.clock.now())
-    for (const { kind, value, expires_at } of this.#set.values()) {
-      if (kind === 'jti' && expires_at < now) this.#audienceOfToken.delete(value)
-    }
-    this.#set.dropExpired(now)
+    this.#set.dropExpired(unixSeconds(this.#parts.clock.now()))
   }
 
   async #catchUp(epoch: number): Promise<void> {
@@ -103,10 +89,7 @@ export class Revocations {
       .where('epoch', '<=', epoch)
       .execute()
     const added = rows.map((row) => ({ ...row, expires_at: unixSeconds(row.expires_at.getTime()) }))
-    for (const revocation of added) {
-      this.#set.add(revocation)
-      if (revocation.audience) this.#audienceOfToken.set(revocation.value, revocation.audience)
-    }
+    for (const revocation of added) this.#set.add(revocation)
     this.#epoch = epoch
     for (const listener of this.#listeners) listener(added)
   }
