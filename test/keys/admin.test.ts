@@ -43,7 +43,7 @@ t.test('a rotation waits for publish_ahead unless it is forced', async (t) => {
 t.test('changes need admin:write', async (t) => {
   const before = await list()
   const authorization = `Bearer ${await server.serviceToken('admin', { scope: 'admin:read' })}`
-  for (const route of ['keys/rotate', `keys/${kidIn(before, 'active')}/revoke`]) {
+  for (const route of ['keys/rotate', 'keys/reencrypt', `keys/${kidIn(before, 'active')}/revoke`]) {
     const url = server.url(`/admin/v1/${route}`)
     t.equal((await fetch(url, { method: 'POST' })).status, 401)
     t.equal((await fetch(url, { method: 'POST', headers: { authorization } })).status, 403)
@@ -58,5 +58,6 @@ t.test('the commands', async (t) => {
   t.equal(kidIn(rotated, 'active'), kidIn(before, 'next'))
   const revoked = JSON.parse((await keys('revoke', kidIn(rotated, 'active'), '--json')).out)
   t.equal(kidIn(revoked, 'active'), kidIn(rotated, 'next'))
+  t.match(await keys('reencrypt'), { status: 0, out: /Encrypted 0 values again/ })
   t.match(await keys('revoke', 'no/such key'), { status: 1, err: /no key with this kid/ })
 })
