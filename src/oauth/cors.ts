@@ -29,6 +29,21 @@ export function allowClientOrigins(app: FastifyInstance, clients: ClientRegistry
   }
 }
 
+/** For apps with `refresh_token: cookie`. Libraries send credentials with every request or none, discovery too. */
+export function allowCredentials(app: FastifyInstance, clients: ClientRegistry): void {
+  app.addHook('onRequest', (request, reply, done) => {
+    const { origin } = request.headers
+    reply.header('vary', 'Origin')
+    if (
+      origin !== undefined &&
+      clients.all().some((client) => client.refresh_token === 'cookie' && client.origins.includes(origin))
+    ) {
+      reply.header('access-control-allow-origin', origin).header('access-control-allow-credentials', 'true')
+    }
+    done()
+  })
+}
+
 export function requireOwnOrigin(reply: FastifyReply, client: Client | undefined): void {
   const { origin } = reply.request.headers
   if (origin === undefined || client?.origins.includes(origin)) return

@@ -8,7 +8,7 @@ import { readParams } from '../http/params.ts'
 import { SECOND } from '../runtime/clock.ts'
 import { OAuthError } from '../tokens/oauth-error.ts'
 import type { TokenResponse } from '../tokens/token-issuer.ts'
-import { requireOwnOrigin } from './cors.ts'
+import { allowCredentials, requireOwnOrigin } from './cors.ts'
 import type { OAuthParts } from './parts.ts'
 
 const TOKEN = '/oauth/token'
@@ -73,17 +73,7 @@ export function keepRefreshTokenInCookie(api: FastifyInstance, { site, clients, 
     return cookie
   }
 
-  api.addHook('onRequest', (request, reply, done) => {
-    const { origin } = request.headers
-    if (
-      origin !== undefined &&
-      isCookieRoute(request) &&
-      clients.all().some((client) => usesCookie(client) && client.origins.includes(origin))
-    ) {
-      reply.header('access-control-allow-credentials', 'true')
-    }
-    done()
-  })
+  allowCredentials(api, clients)
 
   api.addHook('preHandler', (request, reply, done) => {
     const client = clients.find((request.body as { client_id?: string } | null | undefined)?.client_id)

@@ -104,10 +104,10 @@ t.test('CORS is for registered origins, and credentials for those of cookie clie
     const { headers } = await fetch(server.url(route), { method: 'OPTIONS', headers: { origin } })
     return ['origin', 'credentials'].map((name) => headers.get(`access-control-allow-${name}`))
   }
-  for (const route of ['/oauth/token', '/oauth/revoke']) {
+  for (const route of ['/oauth/token', '/oauth/revoke', '/userinfo']) {
     t.same(await preflight(route, APP), [APP, 'true'])
     t.same(await preflight(route, OTHER), [OTHER, null])
     t.same(await preflight(route, 'https://unknown.example'), [null, null])
   }
-  for (const route of ['/userinfo', '/oauth/par']) t.same(await preflight(route, APP), [APP, null])
+  t.same(await preflight('/oauth/par', APP), [APP, null])
 })
