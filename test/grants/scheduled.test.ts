@@ -31,7 +31,7 @@ t.test('a token starts on time, and its key and its revocations outlast the wait
   t.same([nbf, exp, expires_in], [not_before, not_before + 600, exp - iat])
   t.equal(await server.isActive(token), false)
   await t.test('a guard refuses it early', async (t) => {
-    t.match(await guardOf(t, server).verdict(token), 'not valid yet')
+    t.match(await guardOf(t, server).verdict(token), '"nbf"')
   })
 
   const revoked = await Promise.all(
