@@ -16,6 +16,7 @@ const server = await startFieldgate(t, {
   configure({ clients, apis }) {
     apis.push({ audience: 'reports', scopes: ['read'], access: { customer: { scopes: ['read'] } } })
     clients.push(
+      { id: 'tv', type: 'native', device_flow: true },
       { id: 'cli', type: 'native', redirect_uris: NATIVE },
       {
         id: 'viewer',
@@ -72,9 +73,23 @@ t.test('without redirect_uri the first address is used', async (t) => {
   const { page, redeem } = await agent.authorize({ redirect_uri: undefined })
   t.equal(page.left.pathname, '/')
   t.equal((await redeem(page)).status, 200)
+
+  const portal = { client_id: 'portal', code_challenge: undefined, code_challenge_method: undefined }
+  for (const [redirect_uri, status] of [
+    [undefined, 200],
+    [APP, 400],
+  ]) {
+    const flow = await agent.authorize({ ...portal, redirect_uri })
+    t.equal(
+      (await flow.redeem(flow.page, { redirect_uri: undefined })).status,
+      status,
+      'it is repeated if it was sent',
+    )
+  }
 })
 
-t.test('unknown clients and services get a page', async (t) => {
+t.test('unknown clients, services and apps with no address get a page', async (t) => {
+  t.has(await ask({ client_id: 'tv', redirect_uri: undefined }), REFUSED_HERE)
   for (const client_id of [undefined, 'nobody', 'billing', '<b>'])
     t.has(await ask({ client_id }), REFUSED_HERE)
 })
@@ -165,7 +180,7 @@ t.test('only a web message may be framed, and only it may name a bare origin', a
   const origin = { ...viewer, redirect_uri: 'https://viewer.example' }
   const state = '</script><b>'
   const message = await ask({ ...origin, response_mode: 'web_message', state })
-  t.match(message.html, /"code":".*"redirect_uri":"https:\/\/viewer.example"/)
+  t.match(message.html, /data-origin="https:\/\/viewer.example" data-response="[^"]*code/)
   t.notMatch(message.html, state)
   t.equal(message.headers.get('x-frame-options'), null)
   t.notMatch(message.headers.get('content-security-policy'), 'frame-ancestors')

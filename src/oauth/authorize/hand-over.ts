@@ -69,7 +69,7 @@ export class HandOver {
     raw.url = url
     raw.headers['x-forwarded-proto'] = site.secure ? 'https' : 'http'
     reply.hijack()
-    // The library adds the hashes of its own scripts, and allows framing for a web message alone.
+    // The library adds the hash of its form_post script.
     for (const [name, value] of Object.entries(PAGE_HEADERS)) reply.raw.setHeader(name, value)
     await this.#handle(raw, reply.raw)
   }

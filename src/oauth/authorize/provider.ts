@@ -17,6 +17,7 @@ import type { OAuthParts } from '../parts.ts'
 import { NO_RECORDS, storedRecords } from './records.ts'
 import { checkRequest, hasOwnRedirect, reviewPolicy } from './review.ts'
 import { visitOf } from './visit.ts'
+import { sendWebMessage } from './web-message.ts'
 
 /** The library insists on a key, but every token is signed by the key ring. */
 class UnusedKey extends ExternalSigningKey {
@@ -99,7 +100,6 @@ function configuration(parts: OAuthParts): Configuration {
       rpInitiatedLogout: { enabled: false },
       userinfo: { enabled: false },
       externalSigningSupport: { enabled: true, ack: 'experimental-01' },
-      webMessageResponseMode: { enabled: true, ack: 'individual-draft-01' },
     },
     extraParams: {
       audience: null,
@@ -144,6 +144,10 @@ export function createProvider(parts: OAuthParts): Provider {
   const provider = new Provider(parts.site.issuer, configuration(parts))
   // The routes set X-Forwarded-Proto from the issuer, which is how its cookies become Secure.
   provider.proxy = true
+  provider.registerResponseMode('web_message', (ctx, uri, response) =>
+    sendWebMessage(parts.layout, ctx, uri, response),
+  )
+
   const noteError = (ctx: KoaContextWithOIDC, error: Error): void => {
     const { trial } = visitOf(ctx)
     if (trial) trial.error = error
