@@ -6,6 +6,8 @@ import { type Content, html } from './html.ts'
 export interface Page {
   title: string
   body: Content
+  /** Stands above the page's card. */
+  navigation?: Content
   /** A card for one task, or a wide page. */
   width?: 'card' | 'wide'
   /** Names of further stylesheets and scripts in the assets folder. */
@@ -32,7 +34,7 @@ export class Layout {
     this.#assets = assets
   }
 
-  render({ title, body, width = 'card', assets = [] }: Page): string {
+  render({ title, body, navigation, width = 'card', assets = [] }: Page): string {
     const logo = this.#assets.url('logo')
     const links = ['pages.css', 'brand.css', ...assets].map((name) =>
       name.endsWith('.js')
@@ -52,6 +54,7 @@ ${links}
 </head>
 <body class="${width}">
 <header class="brand"><img src="${logo}" alt=""><span>${this.#name}</span></header>
+${navigation}
 <main>
 <h1>${title}</h1>
 ${body}

@@ -54,6 +54,17 @@ export class UserStore {
     return (await this.list({ email }, 1))[0]
   }
 
+  /** By id. */
+  async emailsOf(ids: string[]): Promise<Map<string, string>> {
+    const rows = await this.#db
+      .tables<UserTables>()
+      .selectFrom('users')
+      .select(['id', 'email'])
+      .where('id', '=', sql<string>`any(${ids})`)
+      .execute()
+    return new Map(rows.map(({ id, email }) => [id, email]))
+  }
+
   /** Holds the row until the transaction ends. */
   lock(id: string): Promise<User | undefined> {
     return this.#db

@@ -1,0 +1,127 @@
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { adminScopesOf } from '../../config/roles.ts'
+import { startFailure } from '../../http/failure.ts'
+import { type Params, readParams, toQuery } from '../../http/params.ts'
+import { HOUR, SECOND } from '../../runtime/clock.ts'
+import { Refusal } from '../../runtime/refusal.ts'
+import type { Cause } from '../../sessions/revoker.ts'
+import type { User } from '../../users/user-store.ts'
+import { form, problem } from '../forms.ts'
+import { type Content, html } from '../html.ts'
+import type { Page } from '../layout.ts'
+import type { ConsoleParts } from './parts.ts'
+
+/** One administrator's request. Routes here are below `/console`. */
+export interface Desk {
+  admin: User
+  cause: Cause
+  query: Params
+  form: Params
+  link(route: string, query?: Params): string
+  /** A form that posts to an action of the current page. It is left out for someone who may only read. */
+  action(name: string, content: Content, hidden?: Params): Content
+}
+
+type View = Pick<Page, 'title' | 'body'>
+/** Returns what to tell the administrator. A `Refusal` shows the page again with its message. */
+type Action = (desk: Desk) => Promise<Content>
+
+export interface Screen {
+  route: string
+  view(desk: Desk): Promise<View> | View
+  actions?: Record<string, Action>
+}
+
+const TABS = {
+  '': 'Overview',
+  '/users': 'Users',
+  '/clients': 'Clients',
+  '/keys': 'Keys',
+  '/audit': 'Audit log',
+  '/preview': 'Token preview',
+}
+const DEMAND = { mfa: true, maxAge: (12 * HOUR) / SECOND }
+
+/** Every request to the console passes here: a second factor, the role's scope, and for a change the CSRF token. */
+export class ConsoleFrame {
+  readonly #app: FastifyInstance
+  readonly #parts: ConsoleParts
+
+  constructor(app: FastifyInstance, parts: ConsoleParts) {
+    this.#app = app
+    this.#parts = parts
+  }
+
+  add(screen: Screen): void {
+    const { route, actions } = screen
+    this.#app.get(`/console${route}`, async (request, reply) => {
+      const desk = await this.#admit(request, reply, route)
+      return desk ? this.#send(reply, desk, route, await screen.view(desk)) : reply
+    })
+    if (!actions) return
+    this.#app.post(`/console${route}`, async (request, reply) => {
+      const desk = await this.#admit(request, reply, route)
+      if (!desk) return reply
+      let notice: Content
+      try {
+        const name = desk.form.do ?? ''
+        const action = Object.hasOwn(actions, name) ? actions[name] : undefined
+        if (!action) throw new Refusal('invalid', 'There is no such action.')
+        notice = html`<p class="success" role="status">${await action(desk)}</p>`
+      } catch (error) {
+        if (!(error instanceof Refusal)) throw error
+        notice = problem(startFailure(reply, error).message)
+      }
+      const { title, body } = await screen.view(desk)
+      return this.#send(reply, desk, route, { title, body: [notice, body] })
+    })
+  }
+
+  download(route: string, send: (desk: Desk, reply: FastifyReply) => Promise<FastifyReply>): void {
+    this.#app.get(`/console${route}`, async (request, reply) => {
+      const desk = await this.#admit(request, reply, route)
+      return desk ? send(desk, reply.header('cache-control', 'no-store')) : reply
+    })
+  }
+
+  async #admit(request: FastifyRequest, reply: FastifyReply, route: string): Promise<Desk | undefined> {
+    const { config, site, sessionGate } = this.#parts
+    const query = readParams(request.query)
+    const address = (to: string, params: Params = {}): string =>
+      `/console${to}?${toQuery(params)}`.replace(/\?$/, '')
+    const admitted = await sessionGate.admit(request, reply, DEMAND, address(route, query))
+    if (!admitted) return undefined
+
+    const { user, csrf } = admitted
+    const scopes = adminScopesOf(config, user.role)
+    for (const needed of request.method === 'POST' ? ['admin:read', 'admin:write'] : ['admin:read']) {
+      if (!scopes.includes(needed))
+        throw new Refusal('forbidden', `This needs a role with ${needed} under admin.access.`)
+    }
+    const link: Desk['link'] = (to, params) => site.path(address(to, params))
+    return {
+      admin: user,
+      cause: { by: user.id, reason: 'administrator' },
+      query,
+      form: admitted.form,
+      link,
+      action(name: string, content: Content, hidden: Params = {}): Content {
+        const fields = Object.entries({ do: name, ...hidden }).map(
+          ([key, value]) => html`<input type="hidden" name="${key}" value="${value}">`,
+        )
+        return scopes.includes('admin:write') && form(link(route, query), csrf, [fields, content])
+      },
+    }
+  }
+
+  #send(reply: FastifyReply, { admin, link }: Desk, route: string, view: View): FastifyReply {
+    const { layout, site } = this.#parts
+    const tabs = Object.entries(TABS).map(([to, name]) => {
+      const current = to === route || (to !== '' && route.startsWith(`${to}/`))
+      return html`<a href="${link(to)}"${current && html` aria-current="page"`}>${name}</a>`
+    })
+    const navigation = html`<nav aria-label="Console">${tabs}<span class="self"><a href="${site.path('/account')}">${admin.email}</a>
+<a href="${site.path('/oidc/logout')}">Log out</a></span></nav>`
+    return layout.send(reply, { ...view, navigation, width: 'wide', assets: ['console.css'] })
+  }
+}

@@ -1,0 +1,56 @@
+import { publishedUntil, type SigningKey } from '../../keys/key-store.ts'
+import { MINUTE } from '../../runtime/clock.ts'
+import { moment } from '../account/names.ts'
+import { type Content, type Html, html } from '../html.ts'
+import type { Screen } from './frame.ts'
+import type { ConsoleParts } from './parts.ts'
+import { badge, button, fieldRow, table } from './widgets.ts'
+
+const LOOKS = { next: 'plain', active: 'good', retired: 'plain', revoked: 'bad' } as const
+
+/** All rows share one scale, from the oldest key's creation to now. */
+function timeline(key: SigningKey, start: number, now: number): Html {
+  const span = Math.max(now - start, MINUTE)
+  const position = (time: Date | null): number =>
+    Math.round((196 * (Math.min(time?.getTime() ?? now, now) - (now - span))) / span)
+  const bar = (look: string, from: Date, until: Date | null): Html =>
+    html`<rect class="${look}" x="${position(from)}" width="${position(until) - position(from) + 4}" height="12" rx="2"/>`
+  const unpublished = key.state === 'revoked' ? key.ended_at : publishedUntil(key)
+  return html`<svg class="timeline" viewBox="0 0 200 12" aria-hidden="true"><rect class="track" y="5.5" width="200" height="1"/>
+${bar('published', key.created_at, unpublished)}${key.activated_at && bar('signing', key.activated_at, key.ended_at)}</svg>`
+}
+
+export function keysScreen({ keyRotation, clock }: ConsoleParts): Screen {
+  return {
+    route: '/keys',
+    actions: {
+      async rotate({ form, cause }): Promise<Content> {
+        await keyRotation.rotate(form.force !== undefined, cause.by)
+        return 'The next key now signs.'
+      },
+      async revoke({ form: { kid = '' }, cause }): Promise<Content> {
+        await keyRotation.revoke(kid, cause.by)
+        return 'The key is revoked, with every token that it signed.'
+      },
+    },
+    async view({ action }) {
+      const keys = await keyRotation.list()
+      const start = Math.min(...keys.map((key) => key.created_at.getTime()))
+      const rows = keys.map((key) => [
+        html`<code>${key.kid}</code><br><small>${key.algorithm}, vault: ${key.vault}</small>`,
+        badge(key.state, LOOKS[key.state]),
+        timeline(key, start, clock.now()),
+        Object.entries({ Published: key.created_at, Signing: key.activated_at, Ended: key.ended_at }).map(
+          ([name, time]) => time && html`<div><small>${name} ${moment(time)}</small></div>`,
+        ),
+        key.state !== 'revoked' && action('revoke', button('Revoke key', 'danger'), { kid: key.kid }),
+      ])
+      const force = html`<label class="check"><input type="checkbox" name="force" value="yes">Even if verifiers may not know the next key yet</label>`
+      return {
+        title: 'Keys',
+        body: html`<p>The timeline runs from ${moment(new Date(start))} to now. A key is published along its bar, and signs where that is coloured.</p>
+${table(['Key', 'State', 'Timeline', 'Since', 'Action'], rows, 'There are no keys.')}${action('rotate', fieldRow(button('Rotate now', 'primary'), force))}`,
+      }
+    },
+  }
+}

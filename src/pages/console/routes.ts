@@ -1,0 +1,26 @@
+import type { FastifyInstance } from 'fastify'
+import { auditScreen, sendAuditCsv } from './audit.ts'
+import { clientsScreen } from './clients.ts'
+import { ConsoleFrame } from './frame.ts'
+import { keysScreen } from './keys.ts'
+import { overviewScreen } from './overview.ts'
+import type { ConsoleParts } from './parts.ts'
+import { previewScreen } from './preview.ts'
+import { userScreen } from './user.ts'
+import { usersScreen } from './users.ts'
+
+export function consoleRoutes(app: FastifyInstance, parts: ConsoleParts): void {
+  const frame = new ConsoleFrame(app, parts)
+  for (const screen of [
+    overviewScreen,
+    usersScreen,
+    userScreen,
+    clientsScreen,
+    keysScreen,
+    auditScreen,
+    previewScreen,
+  ]) {
+    frame.add(screen(parts))
+  }
+  frame.download('/audit/export', (desk, reply) => sendAuditCsv(parts, desk, reply))
+}

@@ -1,0 +1,106 @@
+import { isMultiFactor } from '../../tokens/claims.ts'
+import { isTrusted } from '../../trust/devices.ts'
+import type { User } from '../../users/user-store.ts'
+import { browserName, moment, placeName } from '../account/names.ts'
+import { type Content, html } from '../html.ts'
+import { entryActions, entryTable } from './entries.ts'
+import type { Desk, Screen } from './frame.ts'
+import type { ConsoleParts } from './parts.ts'
+import { sendLink, statusOf } from './users.ts'
+import { badge, button, fieldRow, select, table } from './widgets.ts'
+
+function userActions(parts: ConsoleParts): NonNullable<Screen['actions']> {
+  const { accounts, factors, revoker } = parts
+  const onUser =
+    (done: string, act: (user: User, desk: Desk) => Promise<unknown>) =>
+    async (desk: Desk): Promise<Content> => {
+      await act(await accounts.get(desk.query.id ?? ''), desk)
+      return done
+    }
+  return {
+    ...entryActions(parts),
+    revoke: onUser('Every session and token of this user is revoked.', ({ id }, { cause }) =>
+      revoker.user(id, cause),
+    ),
+    block: onUser('The user is blocked.', ({ id }, { cause }) =>
+      accounts.update(id, { blocked: true }, cause.by),
+    ),
+    unblock: onUser('The user can log in again.', ({ id }, { cause }) =>
+      accounts.update(id, { blocked: false }, cause.by),
+    ),
+    role: onUser('The role is saved.', ({ id }, { form, cause }) =>
+      accounts.update(id, { role: form.role ?? '' }, cause.by),
+    ),
+    reset_factors: onUser('The second factors are removed.', ({ id }, { cause }) =>
+      factors.reset(id, cause.by),
+    ),
+    revoke_session: onUser('The session is revoked.', (_user, { form, cause }) =>
+      revoker.session(form.sid ?? '', cause),
+    ),
+    revoke_device: onUser('The device is revoked.', (_user, { form, cause }) =>
+      revoker.device(form.device_id ?? '', cause),
+    ),
+    reset_link: async (desk) => sendLink(parts, await accounts.get(desk.query.id ?? ''), desk, false),
+  }
+}
+
+async function accessTables(
+  { sessions, devices, clock }: ConsoleParts,
+  user: User,
+  { action }: Desk,
+): Promise<Content> {
+  const known = await devices.list(user.id)
+  const sessionRows = (await sessions.list('user_id', user.id)).map((session) => [
+    browserName(known.find(({ id }) => id === session.device_id)),
+    moment(session.authenticated_at),
+    placeName(session.context),
+    isMultiFactor(session.amr) ? badge('passed', 'good') : badge('no'),
+    action('revoke_session', button('Revoke session', 'danger'), { sid: session.id }),
+  ])
+  const deviceRows = known.map((device) => [
+    browserName(device),
+    moment(device.last_login_at),
+    isTrusted(device, clock.now()) ? badge('trusted', 'good') : badge('no'),
+    action('revoke_device', button('Revoke device', 'danger'), { device_id: device.id }),
+  ])
+  return html`<h2>Sessions</h2>${table(['Browser', 'Logged in', 'From', 'Second factor', 'Action'], sessionRows, 'None.')}
+<h2>Devices</h2>${table(['Browser', 'Last login', 'Trusted', 'Action'], deviceRows, 'None.')}`
+}
+
+export function userScreen(parts: ConsoleParts): Screen {
+  const { accounts, factors, audit, config } = parts
+  return {
+    route: '/users/view',
+    actions: userActions(parts),
+    async view(desk) {
+      const { action, link } = desk
+      const user = await accounts.get(desk.query.id ?? '')
+      const facts: Record<string, Content> = {
+        Status: statusOf(user),
+        Name: user.name,
+        Role: user.role,
+        Tenant: user.tenant_id,
+        Department: user.department,
+        'Second factors': (await factors.kindsOf(user.id)).join(', ') || 'none',
+        Created: moment(user.created_at),
+        Id: html`<code>${user.id}</code>`,
+      }
+      const roles = [...new Set([...Object.keys(config.roles), user.role])]
+      const activity = await audit.list({ sub: user.id }, 10)
+      return {
+        title: user.email,
+        body: html`<dl>${Object.entries(facts).map(([name, value]) => value && html`<div><dt>${name}</dt><dd>${value}</dd></div>`)}</dl>
+${fieldRow(
+  action('revoke', button('Revoke all access', 'danger')),
+  user.blocked ? action('unblock', button('Unblock')) : action('block', button('Block', 'danger')),
+  action('reset_factors', button('Reset factors', 'danger')),
+  action('reset_link', button('Reset password')),
+)}
+${action('role', fieldRow(select('role', 'Role', roles, user.role), button('Save role')))}
+${await accessTables(parts, user, desk)}
+<h2>Recent activity</h2>${await entryTable(parts, desk, activity, 'None.')}
+<p><a href="${link('/audit', { sub: user.id })}">All activity</a> · <a href="${link('/preview', { user: user.email })}">Preview a token</a></p>`,
+      }
+    },
+  }
+}

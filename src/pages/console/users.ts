@@ -1,0 +1,86 @@
+import { emailAddress, label } from '../../config/values.ts'
+import { Refusal } from '../../runtime/refusal.ts'
+import type { User } from '../../users/user-store.ts'
+import { type Content, html } from '../html.ts'
+import type { Desk, Screen } from './frame.ts'
+import type { ConsoleParts } from './parts.ts'
+import { badge, button, fieldRow, filterForm, input, select, table } from './widgets.ts'
+
+const PAGE_SIZE = 50
+
+export function statusOf(user: User): Content {
+  return user.blocked ? badge('blocked', 'bad') : badge('active', 'good')
+}
+
+/** Mails the link where there is mail, and otherwise shows it this once. */
+export async function sendLink(
+  { passwordResets, mailer }: ConsoleParts,
+  user: User,
+  desk: Desk,
+  invite: boolean,
+): Promise<Content> {
+  const { url } = await passwordResets.createLink(user.id, desk.cause.by, {
+    invite,
+    mail: mailer !== undefined,
+  })
+  return mailer
+    ? `A link to choose a password is on its way to ${user.email}.`
+    : html`Give ${user.email} this link. It works once: <code>${url}</code>`
+}
+
+export function usersScreen(parts: ConsoleParts): Screen {
+  const { users, accounts, config } = parts
+  return {
+    route: '/users',
+    actions: {
+      async invite(desk): Promise<Content> {
+        const email = emailAddress.safeParse(desk.form.email)
+        if (!email.success) throw new Refusal('invalid', 'That is not an email address.')
+        const tenant = label(128).optional().safeParse(desk.form.tenant_id)
+        if (!tenant.success) throw new Refusal('invalid', 'A tenant is one line of up to 128 characters.')
+        const user = await accounts.create(
+          { email: email.data, role: desk.form.role ?? '', tenant_id: tenant.data },
+          desk.cause.by,
+        )
+        return sendLink(parts, user, desk, true)
+      },
+    },
+    async view({ query: { search, after }, link, action }) {
+      const byId = search && !after ? await users.byId(search.trim()) : undefined
+      const found = byId ? [byId] : await users.list({ search, after }, PAGE_SIZE + 1)
+      const rows = found
+        .slice(0, PAGE_SIZE)
+        .map((user) => [
+          html`<a href="${link('/users/view', { id: user.id })}">${user.email}</a>`,
+          user.name,
+          user.role,
+          user.tenant_id,
+          statusOf(user),
+        ])
+      const more =
+        found.length > PAGE_SIZE &&
+        html`<p><a href="${link('/users', { search, after: found[PAGE_SIZE - 1]?.email })}">Next page</a></p>`
+      const inviteFields = [
+        input('email', 'Email'),
+        select('role', 'Role', Object.keys(config.roles)),
+        input('tenant_id', 'Tenant (optional)'),
+      ]
+      return {
+        title: 'Users',
+        body: [
+          filterForm(
+            link('/users'),
+            input('search', 'Start of an email, or an id', search, 'search'),
+            button('Search'),
+          ),
+          table(['Email', 'Name', 'Role', 'Tenant', 'Status'], rows, 'No user matches.'),
+          more,
+          action(
+            'invite',
+            html`<h2>Invite someone</h2>${fieldRow(inviteFields, button('Invite', 'primary'))}`,
+          ),
+        ],
+      }
+    },
+  }
+}

@@ -1,0 +1,39 @@
+import { type Content, type Html, html } from '../html.ts'
+
+/** On a phone each row becomes a block, in which a cell shows its column's name. */
+export function table(columns: string[], rows: Content[][], whenEmpty: string): Html {
+  if (rows.length === 0) return html`<p>${whenEmpty}</p>`
+  const cells = (row: Content[]): Html[] =>
+    row.map((cell, index) => html`<td data-label="${columns[index]}">${cell}</td>`)
+  return html`<table><thead><tr>${columns.map((column) => html`<th scope="col">${column}</th>`)}</tr></thead>
+<tbody>${rows.map((row) => html`<tr>${cells(row)}</tr>\n`)}</tbody></table>`
+}
+
+export function input(name: string, label: string, value?: string | null, type: string = 'text'): Html {
+  return html`<label>${label}<input name="${name}" type="${type}" value="${value}" autocomplete="off" spellcheck="false"></label>`
+}
+
+/** An empty option stands for "any". */
+export function select(name: string, label: string, options: readonly string[], chosen?: string): Html {
+  const items = options.map(
+    (option) =>
+      html`<option value="${option}"${option === chosen && html` selected`}>${option || 'any'}</option>`,
+  )
+  return html`<label>${label}<select name="${name}">${items}</select></label>`
+}
+
+export function button(text: string, look: 'primary' | 'secondary' | 'danger' = 'secondary'): Html {
+  return html`<button type="submit" class="${look}">${text}</button>`
+}
+
+export function fieldRow(...content: Content[]): Html {
+  return html`<div class="field-row">${content}</div>`
+}
+
+export function filterForm(action: string, ...content: Content[]): Html {
+  return html`<form method="get" action="${action}">${fieldRow(content)}</form>`
+}
+
+export function badge(text: string, look: 'plain' | 'good' | 'bad' = 'plain'): Html {
+  return html`<span class="badge ${look}">${text}</span>`
+}

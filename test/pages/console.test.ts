@@ -1,0 +1,184 @@
+import { parse } from 'csv-parse/sync'
+import t from 'tap'
+import { HOUR } from '../../src/runtime/clock.ts'
+import { Agent } from '../support/agent.ts'
+import { startFieldgate } from '../support/server.ts'
+
+const server = await startFieldgate(t, {
+  configure(settings) {
+    Object.assign(settings.roles, { auditor: {}, operator: { inherits: ['auditor'] }, scraper: {} })
+    settings.admin = {
+      access: {
+        auditor: { scopes: ['admin:read'] },
+        operator: { scopes: ['admin:write'] },
+        scraper: { scopes: ['metrics:read'] },
+      },
+    }
+  },
+})
+
+async function atConsole(role, options) {
+  const [agent, user] = [new Agent(server), await server.createUser({ role, totp: true })]
+  return { agent, user, home: await agent.walk(await agent.open('/console'), user, options) }
+}
+
+/** Posts an action with the CSRF token of the browser's session, whether or not a page offers it. */
+async function act(agent, route, fields) {
+  const csrf = server.parts.browsers.csrfToken(
+    agent.cookies.get('fieldgate_session /')?.pair.split('=')[1] ?? '',
+  )
+  return agent.open(`/console${route}`, { method: 'POST', body: new URLSearchParams({ csrf, ...fields }) })
+}
+
+const operator = await atConsole('operator')
+const subject = await server.createUser({ totp: true, name: '<img src=x onerror=alert(1)>' })
+const SUBJECT = `/users/view?id=${subject.id}`
+const PAGES = [
+  '',
+  '/users',
+  SUBJECT,
+  '/clients',
+  '/keys',
+  '/audit',
+  '/audit/export',
+  '/preview?client=billing',
+]
+
+t.test('every page needs a login and admin:read', async (t) => {
+  const [customer, scraper, auditor] = [
+    await atConsole('customer'),
+    await atConsole('scraper'),
+    await atConsole('auditor'),
+  ]
+  for (const route of PAGES) {
+    const pages = await Promise.all(
+      [new Agent(server), customer.agent, scraper.agent, auditor.agent].map((agent) =>
+        agent.open(`/console${route}`),
+      ),
+    )
+    t.same([pages[0].title, ...pages.slice(1).map(({ status }) => status)], ['Log in', 403, 403, 200], route)
+    t.notMatch(pages[3].html, 'method="post"', 'a reader is offered no change')
+  }
+})
+
+t.test('a change needs admin:write and the CSRF token', async (t) => {
+  const { agent } = await atConsole('auditor')
+  for (const route of ['', '/users', SUBJECT, '/clients', '/keys', '/audit'])
+    t.equal((await act(agent, route, { do: 'block' })).status, 403)
+  t.equal((await act(new Agent(server), SUBJECT, { do: 'block' })).title, 'Log in')
+  t.equal((await act(operator.agent, SUBJECT, { do: 'block', csrf: 'guess' })).status, 403)
+  t.equal((await act(operator.agent, SUBJECT, { do: 'constructor' })).status, 400)
+  t.equal((await server.parts.accounts.get(subject.id)).blocked, false)
+})
+
+t.test('it needs a second factor even on a trusted device, and ends with the role', async (t) => {
+  const { agent, user } = await atConsole('operator', { trust: true })
+  await agent.open('/v2/logout')
+  t.same((await agent.logIn(user)).seen, ['Log in'])
+  t.has(await agent.walk(await agent.open('/console'), user), {
+    seen: ['Confirm that it is you'],
+    title: 'Overview',
+  })
+  await server.parts.accounts.update(user.id, { role: 'customer' }, 'test')
+  t.equal((await agent.open('/console')).status, 403)
+})
+
+t.test('one click revokes a token, a session, a device, a user or a client', async (t) => {
+  const clicks = {
+    revoke_token: ({ jti }) => [`/audit?jti=${jti}`, { jti }],
+    revoke_session: ({ sid }) => [SUBJECT, { sid }],
+    revoke_device: ({ device_id }) => [SUBJECT, { device_id }],
+    revoke: () => [SUBJECT, {}],
+    block: () => [SUBJECT, {}],
+  }
+  for (const [name, click] of [
+    ['revoke', () => ['/clients', { client_id: 'shop' }]],
+    ...Object.entries(clicks),
+  ]) {
+    const { claims, access_token } = await new Agent(server).logIn(subject)
+    const [route, fields] = click(claims)
+    const { html } = await operator.agent.open(`/console${route}`)
+    for (const [key, value] of Object.entries({ do: name, ...fields }))
+      t.match(html, `name="${key}" value="${value}"`)
+    t.equal((await act(operator.agent, route, { do: name, ...fields })).status, 200)
+    t.equal(await server.isActive(access_token), false, name)
+  }
+  t.equal((await server.events({ type: 'user.revoked', sub: subject.id }))[0].details.by, operator.user.id)
+})
+
+t.test('users are found, changed and invited', async (t) => {
+  const { agent } = operator
+  t.match((await agent.open(`/console/users?search=${subject.email.slice(0, 8)}`)).html, '&#60;img src=x')
+  t.match((await agent.open('/console/users?search=%25')).html, 'No user matches')
+  for (const fields of [{ do: 'unblock' }, { do: 'role', role: 'staff' }, { do: 'reset_factors' }])
+    await act(agent, SUBJECT, fields)
+  t.match((await act(agent, SUBJECT, { do: 'role', role: 'king' })).problem, /no role king/)
+  t.hasStrict(await new Agent(server).logIn(subject), { claims: { role: 'staff', mfa_verified: false } })
+
+  t.equal((await act(agent, '/users', { do: 'invite', email: 'nonsense', role: 'staff' })).status, 400)
+  t.equal((await act(agent, '/users', { do: 'invite', email: subject.email, role: 'staff' })).status, 409)
+  const invited = { email: 'invited@example.com', password: 'the invited choose their own' }
+  const { html } = await act(agent, '/users', { do: 'invite', email: invited.email, role: 'staff' })
+  const guest = new Agent(server)
+  await guest.submit(await guest.open(/<code>(http[^<]*)/.exec(html)[1]), { password: invited.password })
+  t.equal((await guest.logIn(invited)).claims.role, 'staff')
+})
+
+t.test('the preview has the claims of the real token', async (t) => {
+  const pick = ({ aud, sub, scope, roles, field_permissions, myApplication }) => ({
+    aud,
+    sub,
+    scope,
+    roles,
+    field_permissions,
+    myApplication,
+  })
+  for (const [client, scope] of [
+    ['shop', 'openid'],
+    ['partner', 'openid'],
+    ['partner', 'write:orders read:sensitive_orders'],
+  ]) {
+    const { html } = await operator.agent.open(
+      `/console/preview?${new URLSearchParams({ user: subject.email, client, scope })}`,
+    )
+    const shown = JSON.parse(/id="claims">([^<]*)/.exec(html)[1].replaceAll('&#34;', '"'))
+    t.strictSame(
+      pick(shown),
+      pick((await new Agent(server).logIn(subject, { client_id: client, scope })).claims),
+    )
+  }
+  t.match((await operator.agent.open('/console/preview?client=shop&user=nobody')).problem, /no user/)
+})
+
+t.test('keys are rotated and revoked', async (t) => {
+  const token = await server.serviceToken()
+  const { kid } = server.parts.keyRing.keys.find(({ state }) => state === 'active')
+  t.equal((await act(operator.agent, '/keys', { do: 'rotate' })).status, 409)
+  t.match((await act(operator.agent, '/keys', { do: 'rotate', force: 'yes' })).html, '>retired<')
+  t.equal(await server.isActive(token), true)
+  await act(operator.agent, '/keys', { do: 'revoke', kid })
+  t.equal(await server.isActive(token), false)
+})
+
+t.test('the audit log is filtered, exported as text, and shows tampering', async (t) => {
+  const { agent } = operator
+  server.parts.audit.note({ type: 'login.failed', sub: '=cmd|calc' })
+  const { html } = await agent.open(`/console/audit?sub=${subject.email}&type=mfa.reset`)
+  t.same(html.match(/(?<=<summary>)[^<]*/g), ['mfa.reset'])
+  t.equal((await agent.open('/console/audit?from=yesterday')).status, 400)
+  const rows = parse((await agent.open('/console/audit/export?type=login.failed')).html, { columns: true })
+  t.same(
+    rows.map(({ sub }) => sub),
+    ["'=cmd|calc"],
+  )
+
+  t.match((await act(agent, '/audit', { do: 'verify' })).html, '>verified<')
+  await server.sql("delete from audit_events where type = 'mfa.reset'")
+  t.equal((await act(agent, '/audit', { do: 'verify' })).status, 409)
+  t.match((await agent.open('/console/audit')).html, '>tampered with<')
+})
+
+t.test('it asks for a new login after 12 hours', async (t) => {
+  server.clock.advance(12 * HOUR)
+  t.equal((await operator.agent.open('/console')).title, 'Log in')
+})
