@@ -69,7 +69,9 @@ async function guessEncoding(path: string): Promise<string> {
     const foreign = bad < 0 ? -1 : bytes.toString('latin1').search(/[\x80-\xff]{4}/)
     if (foreign >= 0) {
       const place = `${path}:${line + bytes.toString('latin1', 0, foreign).split('\n').length - 1}`
-      throw new ConfigError(`${place}: this is neither UTF-8 nor Windows-1252. Name its code page with --encoding.`)
+      throw new ConfigError(
+        `${place}: this is neither UTF-8 nor Windows-1252. Name its code page with --encoding.`,
+      )
     }
     hasUtf8 ||= /[\u0080-\ufffc]/.test(text)
     line += text.split('\n').length - 1
