@@ -12,6 +12,7 @@ import { printJson, printTable } from './print.ts'
 interface AccessOptions extends CommonOptions {
   audience?: string
   directives?: string
+  subgraphs?: boolean
 }
 
 function chooseApi(config: Config, audience: string | undefined): Api {
@@ -60,7 +61,8 @@ async function showAccess(files: string[], options: AccessOptions): Promise<void
   const { listGates } = await import('./access/gates.ts')
   const { tabulate } = await import('./access/table.ts')
 
-  const gates = listGates(readSchema(files, names), names)
+  const schemas = options.subgraphs ? files.map((file) => [file]) : [files]
+  const gates = schemas.flatMap((parts) => listGates(readSchema(parts, names), names))
   const fields = tabulate(gates, config, api)
   const { errors, warnings } = checkAccess(gates, config, api)
   const roles = Object.keys(config.roles)
@@ -79,5 +81,6 @@ export function addAccessCommand(program: Command): void {
   })
     .option('--audience <audience>', "the schema's API, where there are several")
     .option('--directives <names>', "the guard's directives if renamed, such as auth=requires,tenant=org")
+    .option('--subgraphs', 'read each file as a subgraph of its own')
     .action(showAccess)
 }

@@ -109,6 +109,16 @@ t.test('it reads a subgraph with renamed directives, for one of several APIs', a
   })
 })
 
+t.test('subgraphs of one API are checked together, each under its own rules', async (t) => {
+  const margins = 'type Query { total: Int } type Order @key(fields: "id") { id: ID, margin: Float }'
+  writeFileSync(join(folder, 'margins.graphql'), margins)
+  const orders = SCHEMA.replace(', margin: Float', '')
+  t.match(access(orders, ['margins.graphql']), { status: 1, stderr: /Query is defined twice.*--subgraphs/ })
+  const { errors, fields } = report(orders, ['margins.graphql', '--subgraphs'])
+  t.same(errors, [])
+  t.equal(fields.find(({ field }) => field === 'Order.margin').own_tenant_only, false)
+})
+
 t.test('bad input gets a clear error', async (t) => {
   t.match(access('type Query {\n a: }'), { status: 1, stderr: /^schema.graphql:2:5: Syntax Error/ })
   t.match(access('type Query { a: Int @auht }'), { status: 1, stderr: /Unknown directive "@auht"/ })

@@ -31,7 +31,13 @@ function isFederated(definition: DefinitionNode): boolean {
 
 /** A subgraph may extend a type that only another subgraph defines. */
 function withExtendedTypes(definitions: DefinitionNode[]): DefinitionNode[] {
-  const defined = new Set(definitions.filter(isTypeDefinitionNode).map(({ name }) => name.value))
+  const defined = new Set<string>()
+  for (const { name } of definitions.filter(isTypeDefinitionNode)) {
+    // In a subgraph, whose SDL is not validated, the second would replace the first in silence.
+    if (defined.has(name.value))
+      throw new Error(`${name.value} is defined twice. If the files are subgraphs, add --subgraphs.`)
+    defined.add(name.value)
+  }
   return definitions.map((definition) => {
     if (!isTypeExtensionNode(definition) || defined.has(definition.name.value)) return definition
     defined.add(definition.name.value)
