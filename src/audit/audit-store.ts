@@ -1,5 +1,6 @@
 import { type Kysely, type SelectQueryBuilder, sql } from 'kysely'
 import type { Database } from '../db/database.ts'
+import { patiently } from '../db/patience.ts'
 import type { EventType } from './events.ts'
 
 export interface AuditEntry {
@@ -52,7 +53,8 @@ export class AuditStore {
 
   /** By time, which every index ends in, so that a page costs the same wherever in the log it is. */
   list(filter: AuditFilter, limit: number, order: 'asc' | 'desc'): Promise<AuditEntry[]> {
-    return this.matching(filter).orderBy('time', order).orderBy('id', order).limit(limit).execute()
+    const query = this.matching(filter).orderBy('time', order).orderBy('id', order).limit(limit)
+    return patiently('search', () => query.execute())
   }
 
   /** In the order of their commits. */

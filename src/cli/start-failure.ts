@@ -1,21 +1,18 @@
 import type { Config } from '../config/schema.ts'
-import { isOutage, sqlState } from '../db/errors.ts'
-
-// Postgres's classes for a login that is refused and a database that does not exist.
-const REFUSED_BY_POSTGRES = /^(28|3D)...$/
+import { isOutage } from '../db/errors.ts'
 
 /** Puts what the system says about a port or a database in words that name the setting to change. */
 export function explainStartFailure(cause: unknown, { listen, env }: Config): unknown {
   const { code, syscall, message, hostname } = cause as NodeJS.ErrnoException & { hostname?: string }
   const database = URL.parse(env.DATABASE_URL ?? '')
-  if (syscall === 'listen' || (hostname === listen.host && hostname !== database?.hostname)) {
+  if (syscall === 'listen' || hostname === listen.host) {
     const reason = code === 'EADDRINUSE' ? 'another program is using it' : code
     const advice = 'Change listen and issuer in the configuration, or set HOST or PORT.'
     return new Error(`Cannot listen on port ${listen.port} of ${listen.host}: ${reason}. ${advice}`, {
       cause,
     })
   }
-  if (database && (isOutage(cause) || REFUSED_BY_POSTGRES.test(sqlState(cause)))) {
+  if (database && isOutage(cause)) {
     const advice = 'Check DATABASE_URL, and that Postgres is running.'
     return new Error(`Cannot use the database at ${database.host}: ${message || code}. ${advice}`, { cause })
   }

@@ -31,7 +31,7 @@ export class Copies {
   readonly #followers: Map<Topic, { reload: (version: number) => Promise<void>; version?: number }> =
     new Map()
   #skew: number = 0
-  #checkedAt: number = Number.NEGATIVE_INFINITY
+  #checkedAt: { monotonic: number; wall: number } = { monotonic: Number.NEGATIVE_INFINITY, wall: 0 }
   #running: Promise<void> = Promise.resolve()
   #queued: Promise<void> | undefined
 
@@ -73,7 +73,9 @@ export class Copies {
   }
 
   get fresh(): boolean {
-    return performance.now() - this.#checkedAt < FRESH_FOR
+    // The wall clock shows what the other cannot: that it was set, or that the machine was suspended.
+    const { monotonic, wall } = this.#checkedAt
+    return performance.now() - monotonic < FRESH_FOR && Math.abs(Date.now() - wall) < FRESH_FOR
   }
 
   async requireFresh(): Promise<void> {
@@ -108,7 +110,7 @@ export class Copies {
       await follower.reload(version)
       follower.version = version
     }
-    this.#checkedAt = startedAt
+    this.#checkedAt = { monotonic: startedAt, wall: before }
   }
 
   /** The database read its clock between `before` and `after`. Only a skew outside that span is wrong. */

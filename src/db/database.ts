@@ -44,16 +44,24 @@ export class Database {
     for (let attempt = 1; ; attempt++) {
       const open: OpenTransaction = { kysely: undefined, beforeCommit: [], afterCommit: [] }
       let result: Result
+      let firstError: unknown
       try {
         result = await this.#pool.transaction().execute((kysely) => {
           open.kysely = kysely
           return this.#current.run(open, async () => {
-            const value = await work()
-            for (const last of open.beforeCommit) await last()
-            return value
+            try {
+              const value = await work()
+              for (const last of open.beforeCommit) await last()
+              return value
+            } catch (error) {
+              firstError = error
+              throw error
+            }
           })
         })
-      } catch (error) {
+      } catch (lastError) {
+        // A rollback fails on a broken connection, and its error would hide the cause.
+        const error = firstError ?? lastError
         if (sqlState(error) === DEADLOCK && attempt < 3) continue
         throw error
       } finally {

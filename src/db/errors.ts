@@ -11,13 +11,27 @@ export function isUnstorableText(error: unknown): boolean {
   return ['22021', '22P05'].includes(sqlState(error))
 }
 
-// Connection, resources, operator intervention, I/O, a read-only standby, contention; then the socket's own.
-const OUTAGE_CODE =
-  /^(08...|53...|57...|58...|25006|25P03|40P01|55P03|E(CONN\w+|PIPE|TIMEDOUT|NOTFOUND|AI_AGAIN|\w+UNREACH))$/
-const OUTAGE_MESSAGE =
-  /^(Connection terminated|timeout e|Query read timeout|Client (has encountered|was closed))/
+/** No connection could be made, or one went silent. */
+export class Outage extends Error {
+  override readonly name: string = 'Outage'
+}
+
+// Connection (which is all that PgBouncer says), resources, operator intervention, I/O, read-only, time-outs
+// and contention.
+const OUTAGE_STATE = /^(08...|53...|57...|58...|25006|25P0[34]|40001|40P01|55P03)$/
+const SOCKET_FAULT = /^E(CONN\w+|PIPE|TIMEDOUT|(HOST|NET)(UNREACH|DOWN|RESET))$/
+// pg and Kysely give these no code.
+const LOST_CONNECTION =
+  /^(Connection terminated|Client (has encountered|was closed)|Postgres connection has been discarded|driver has already been destroyed)/
 
 /** The database is absent or overloaded, so the same request may work later. */
 export function isOutage(error: unknown): boolean {
-  return OUTAGE_CODE.test(sqlState(error)) || (error instanceof Error && OUTAGE_MESSAGE.test(error.message))
+  if (!(error instanceof Error)) return false
+  const code = sqlState(error)
+  return (
+    error instanceof Outage ||
+    OUTAGE_STATE.test(code) ||
+    SOCKET_FAULT.test(code) ||
+    LOST_CONNECTION.test(error.message)
+  )
 }

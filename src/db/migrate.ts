@@ -1,6 +1,7 @@
 import { readdir, readFile } from 'node:fs/promises'
 import { sql } from 'kysely'
 import type { Database } from './database.ts'
+import { patiently } from './patience.ts'
 
 interface Tables {
   migrations: { name: string }
@@ -12,7 +13,11 @@ const FOLDER = new URL('../../migrations/', import.meta.url)
  * Applies what is missing, all or nothing, and returns the names. The lock belongs to the transaction:
  * a dead process gives it up, and it works through a pooler, where Kysely's session lock does not.
  */
-export async function migrate(db: Database): Promise<string[]> {
+export function migrate(db: Database): Promise<string[]> {
+  return patiently('maintenance', () => applyMissing(db))
+}
+
+async function applyMissing(db: Database): Promise<string[]> {
   const known = (await readdir(FOLDER)).filter((name) => name.endsWith('.sql')).sort()
   return db.transaction(async () => {
     const tables = db.tables<Tables>()

@@ -62,6 +62,6 @@ export function discoveryRoutes(app: FastifyInstance, parts: OAuthParts): void {
   ])) {
     app.get(`/.well-known/${name}`, () => document)
   }
-  app.get('/.well-known/jwks.json', () => keyRing.jwks())
+  app.get('/.well-known/jwks.json', () => keyRing.currentJwks())
   app.get('/pem', (_request, reply) => reply.type('application/x-pem-file').send(keyRing.pem()))
 }

@@ -19,6 +19,8 @@ export async function buildApp(parts: Parts, features: Feature[]): Promise<Fasti
     logController: new LogController({ disableRequestLogging: true }),
     bodyLimit: BODY_LIMIT,
     requestTimeout: 60 * SECOND,
+    // A request that arrives during a stop is answered like any other.
+    return503OnClosing: false,
     routerOptions: { maxParamLength: 512 },
     // A proxy may pass the issuer's path on, or strip it.
     rewriteUrl: ({ url = '/' }) =>

@@ -9,6 +9,7 @@ import type { Stoppable } from '../runtime/repeat.ts'
 import { checkTokenSizes } from '../tokens/token-size.ts'
 import { seedUsers } from '../users/seed-users.ts'
 import { buildApp } from './app.ts'
+import { drainable } from './drain.ts'
 import { featuresOf } from './features.ts'
 import { type Parts, wire } from './wire.ts'
 import { wireBase } from './wire-base.ts'
@@ -45,7 +46,7 @@ export async function startServer(config: Config, options: StartOptions = {}): P
     for (const feature of features) {
       for (const work of (await feature.start?.()) ?? []) running.defer(() => work.stop())
     }
-    running.defer(() => app.close())
+    running.defer(drainable(app))
     await app.listen(config.listen)
     return { address: app.server.address() as AddressInfo, parts, stop: () => running.disposeAsync() }
   } catch (error) {

@@ -141,7 +141,8 @@ export class GrantStore {
       .tables<Tables>()
       .updateTable('grants')
       .set({ ...changes, family_hash: family && hasher.hash('family', family), revision: revision + 1 })
-      .where('id', '=', id)
+      // The row is locked first, or the deadline would be checked before a wait for it and not after.
+      .where('id', '=', sql<string>`(select id from grants where id = ${id} for no key update)`)
       .where('revision', '=', revision)
       .$if(deadline !== undefined, (query) => query.where(sql<boolean>`clock_timestamp() < ${deadline}`))
       .executeTakeFirstOrThrow()
