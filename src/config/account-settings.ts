@@ -20,7 +20,7 @@ export const accountSettings = {
       from: label(320).describe("The sender's address."),
       account_limit: integer(1, 1000)
         .prefault(5)
-        .describe('Links that visitors can have mailed to one email address in an hour.'),
+        .describe('Links of one kind that visitors can have mailed to one email address in an hour.'),
       address_limit: integer(1, 1_000_000)
         .prefault(30)
         .describe('Links that can be asked for from one IP address in an hour.'),

@@ -35,6 +35,14 @@ ${hint && html`<p class="hint" id="${name}-hint">${hint}</p>`}
 </div>`
 }
 
+export function button(text: string, look: 'primary' | 'secondary' | 'danger' = 'primary'): Html {
+  return html`<button type="submit" class="${look}">${text}</button>`
+}
+
+export function success(message: Content): Html {
+  return html`<p class="success" role="status">${message}</p>`
+}
+
 export function problem(message: string | undefined): Content {
   return message && html`<p class="problem" role="alert">${message}</p>`
 }

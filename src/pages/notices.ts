@@ -1,5 +1,5 @@
 import type { Failure } from '../http/failure.ts'
-import { form, problem } from './forms.ts'
+import { button, form, problem } from './forms.ts'
 import { html } from './html.ts'
 import type { Page } from './layout.ts'
 
@@ -21,7 +21,7 @@ export function confirmLogoutPage(action: string, csrf: string, email: string | 
   return {
     title: 'Log out?',
     body: html`<p>This logs <strong>${email}</strong> out of every app in this browser. To stay logged in, close this page.</p>
-${form(action, csrf, html`<button type="submit">Log out</button>`)}`,
+${form(action, csrf, button('Log out'))}`,
   }
 }
 

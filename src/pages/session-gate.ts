@@ -52,6 +52,7 @@ export class SessionGate {
     const loginRequest = {
       returnTo: site.url(returnTo),
       mfa: demand.mfa === true,
+      fresh: demand.maxAge !== undefined,
       app: app && {
         clientId: app.client.id,
         audience: app.api.audience,

@@ -3,6 +3,7 @@ import type { AuditLog } from '../audit/audit-log.ts'
 import type { Config } from '../config/schema.ts'
 import type { Mailer } from '../mail/mailer.ts'
 import { HOUR, MINUTE } from '../runtime/clock.ts'
+import type { Devices } from '../trust/devices.ts'
 import type { Throttle } from '../trust/throttle.ts'
 import type { Challenges } from '../users/challenges.ts'
 import type { User } from '../users/user-store.ts'
@@ -14,6 +15,7 @@ interface Parts {
   config: Config
   audit: AuditLog
   throttle: Throttle
+  devices: Devices
   challenges: Challenges
   mailer: Mailer | undefined
 }
@@ -36,14 +38,12 @@ export class LoginCodes {
   }
 
   /** Replaces any earlier code of this login. */
-  async send(
-    { login, visitor }: LoginVisit,
-    { user, progress, device }: StepNamed<'email_code'>,
-  ): Promise<void> {
-    const { config, throttle, challenges, mailer } = this.#parts
+  async send({ login, visitor }: LoginVisit, { user, progress }: StepNamed<'email_code'>): Promise<void> {
+    const { config, throttle, devices, challenges, mailer } = this.#parts
+    const deviceId = await devices.countedApart(user.id, visitor.deviceCookie)
     const limit = {
       name: 'mail',
-      key: `login code ${device?.id ?? user.id}`,
+      key: `login code ${deviceId ?? user.id}`,
       most: MAILS_AN_HOUR,
       window: HOUR,
     }
@@ -67,13 +67,14 @@ export class LoginCodes {
   }
 
   async check(
-    { login, visitor: { context } }: LoginVisit,
-    { user, progress, device }: StepNamed<'email_code'>,
+    { login, visitor: { context, deviceCookie } }: LoginVisit,
+    { user, progress }: StepNamed<'email_code'>,
     code: string,
   ): Promise<boolean> {
-    const { throttle, challenges, audit } = this.#parts
+    const { throttle, devices, challenges, audit } = this.#parts
     const who = { sub: user.id, client_id: login.request.app?.clientId }
-    const limits = throttle.failureLimits('email_code', user.id, context, device?.id)
+    const deviceId = await devices.countedApart(user.id, deviceCookie)
+    const limits = throttle.failureLimits('email_code', user.id, context, deviceId)
     await throttle.take(limits, who)
     if (!(await challenges.spend(holderOf(login, user), code.normalize('NFKC').replace(/[\s-]/g, '')))) {
       audit.note({ type: 'login.failed', ...who, details: { method: 'email_code', context } })

@@ -65,10 +65,9 @@ export class LoginConnections {
       nonce: randomSecret(),
       verifier: randomSecret(),
     }
-    // A browser with a session is here because a fresh login is needed.
-    const url = await this.#ask(visit, connection, (provider) =>
-      provider.loginUrl(attempt, visitor.session !== undefined),
-    )
+    // A browser with a session is here only because that session was not enough.
+    const again = login.request.fresh === true || visitor.session !== undefined
+    const url = await this.#ask(visit, connection, (provider) => provider.loginUrl(attempt, again))
     await challenges.issue(`state ${login.id}`, attempt.state, ATTEMPT_LIFETIME)
     login.upstream = { connection: connection.name, ...attempt }
     await loginStore.save(login)
@@ -101,16 +100,28 @@ export class LoginConnections {
 
   async answerLink(
     { login }: LoginVisit,
-    { user, identity }: StepNamed<'link'>,
+    { user, progress, identity }: StepNamed<'link'>,
     approved: boolean,
   ): Promise<void> {
+    const { db, users, identities } = this.#parts
+    if (approved) {
+      await db.transaction(async () => {
+        // Held to the commit, so that nothing which an intruder began lands after a reset.
+        if ((await users.lock(user.id))?.stamp !== progress.stamp) {
+          throw new Refusal('conflict', 'This account has just changed, so nothing was linked.')
+        }
+        await identities.link(user.id, identity, user.id)
+      })
+    }
     login.unlinked = undefined
-    if (approved) await this.#parts.identities.link(user.id, identity, user.id)
   }
 
   async #ownerOf({ name }: Connection, { subject }: Profile): Promise<User | undefined> {
-    const userId = await this.#parts.identities.userIdOf(name, subject)
-    return userId === undefined ? undefined : this.#parts.users.byId(userId)
+    const { identities, users } = this.#parts
+    const userId = await identities.userIdOf(name, subject)
+    const user = userId === undefined ? undefined : await users.byId(userId)
+    // Asked again after the stamp was read, so an unlinking either shows here or voids the login.
+    return user && (await identities.userIdOf(name, subject)) === userId ? user : undefined
   }
 
   async #signUp(connection: Connection, profile: Profile): Promise<User | undefined> {

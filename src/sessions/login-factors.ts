@@ -1,6 +1,7 @@
 import type { AuditLog } from '../audit/audit-log.ts'
 import type { Database } from '../db/database.ts'
 import { Refusal } from '../runtime/refusal.ts'
+import type { Devices } from '../trust/devices.ts'
 import type { Throttle } from '../trust/throttle.ts'
 import type { Factors } from '../users/factors.ts'
 import type { UserStore } from '../users/user-store.ts'
@@ -12,6 +13,7 @@ interface Parts {
   db: Database
   audit: AuditLog
   throttle: Throttle
+  devices: Devices
   users: UserStore
   factors: Factors
   logins: Logins
@@ -31,7 +33,8 @@ export class LoginFactors {
     const { login, visitor } = visit
     const proof = await factors.passkeys.use(login.id, credential)
     const user = proof && (await users.byId(proof.userId))
-    if (!user) {
+    // The passkey is looked for again after the stamp was read, so a reset either shows here or voids the login.
+    if (!user || !(await factors.passkeys.store.byId(proof.passkeyId))) {
       const details = { method: 'passkey', context: visitor.context }
       audit.note({ type: 'login.failed', client_id: login.request.app?.clientId, details })
       return false
@@ -42,14 +45,15 @@ export class LoginFactors {
 
   /** `prove` returns the method's name for `amr`, or undefined if the proof is wrong. */
   async trySecondFactor(
-    { login, visitor: { context } }: LoginVisit,
-    { user, progress, device }: StepNamed<'second_factor'>,
+    { login, visitor: { context, deviceCookie } }: LoginVisit,
+    { user, progress }: StepNamed<'second_factor'>,
     trustDevice: boolean,
     prove: () => Promise<string | undefined>,
   ): Promise<boolean> {
-    const { throttle, audit } = this.#parts
+    const { throttle, devices, audit } = this.#parts
     const who = { sub: user.id, client_id: login.request.app?.clientId }
-    const limits = throttle.failureLimits('second_factor', user.id, context, device?.id)
+    const deviceId = await devices.countedApart(user.id, deviceCookie)
+    const limits = throttle.failureLimits('second_factor', user.id, context, deviceId)
     await throttle.take(limits, who)
     const method = await prove()
     if (method === undefined) {

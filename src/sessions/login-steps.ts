@@ -7,7 +7,7 @@ import { isMultiFactor } from '../tokens/claims.ts'
 import type { Policy } from '../tokens/policy.ts'
 import { grantScopes } from '../tokens/scopes.ts'
 import type { TokenContext } from '../trust/context.ts'
-import { type Device, type Devices, isTrusted } from '../trust/devices.ts'
+import { type Devices, isTrusted } from '../trust/devices.ts'
 import type { FactorKind, Factors } from '../users/factors.ts'
 import type { User, UserStore } from '../users/user-store.ts'
 import type { Consents } from './consents.ts'
@@ -41,8 +41,8 @@ export interface Identified {
 export type Step =
   | { name: 'identify' }
   | { name: 'finish' }
-  | ({ name: 'second_factor'; kinds: FactorKind[]; device: Device | undefined } & Identified)
-  | ({ name: 'email_code'; device: Device | undefined } & Identified)
+  | ({ name: 'second_factor'; kinds: FactorKind[] } & Identified)
+  | ({ name: 'email_code' } & Identified)
   | ({ name: 'enrol' } & Identified)
   | ({ name: 'too_risky' } & Identified)
   | ({ name: 'establish' } & Identified)
@@ -91,22 +91,22 @@ async function factorStep(
   const device = await devices.recognize(user.id, visitor.deviceCookie)
   const policy = mfaPolicyOf(config, user.role)
   const risky = progress.risk.verdict !== 'allow'
-  const demanded = request.mfa || request.app?.audience === ADMIN_AUDIENCE || policy === 'always'
+  // Whatever has changed since a step-up began, it must not renew the session with nothing proved.
+  const steppingUp = progress.sessionId !== undefined
+  const demanded =
+    steppingUp || request.mfa || request.app?.audience === ADMIN_AUDIENCE || policy === 'always'
   const byDevice = !isTrusted(device, clock.now()) && (policy === 'new_device' || kinds.length > 0)
   // A link is a new way into the account, so a trusted device is not enough for it.
   const linking = unlinked !== undefined && kinds.length > 0
   if (!risky && !demanded && !byDevice && !linking) return undefined
 
-  if (kinds.length > 0) return { name: 'second_factor', kinds, device, ...identified }
+  if (kinds.length > 0) return { name: 'second_factor', kinds, ...identified }
   // Enrolment would let a password thief pass the challenge.
-  if (risky && !progress.emailConfirmed) {
-    return config.mail ? { name: 'email_code', device, ...identified } : { name: 'too_risky', ...identified }
-  }
+  if (risky && !progress.emailConfirmed)
+    return { name: config.mail ? 'email_code' : 'too_risky', ...identified }
   if (!demanded && !byDevice) return undefined
   const sessionAge = clock.now() - (visitor.session?.authenticated_at.getTime() ?? 0)
-  return progress.sessionId !== undefined && sessionAge > RECENT
-    ? { name: 'identify' }
-    : { name: 'enrol', ...identified }
+  return steppingUp && sessionAge > RECENT ? { name: 'identify' } : { name: 'enrol', ...identified }
 }
 
 async function consentStep(

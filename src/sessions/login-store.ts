@@ -3,6 +3,7 @@ import { type Clock, dateOf, HOUR } from '../runtime/clock.ts'
 import type { Hasher } from '../secrets/hasher.ts'
 import type { Sealer } from '../secrets/sealer.ts'
 import type { Risk } from '../trust/risk.ts'
+import type { Limit } from '../trust/throttle.ts'
 import type { IdentityKey } from '../users/identities.ts'
 import type { Attempt } from '../users/upstream/provider.ts'
 
@@ -22,6 +23,8 @@ export interface LoginRequest {
   /** An address on this server, which decides again from the session that it finds. */
   returnTo: string
   mfa: boolean
+  /** It matters when the person last authenticated. */
+  fresh?: boolean
   app?: { clientId: string; audience: string; scopes: string[]; forceConsent: boolean } | undefined
   hints?: { email?: string | undefined; screen?: string | undefined; connection?: string | undefined }
 }
@@ -33,6 +36,8 @@ export interface Progress {
   stamp: number
   amr: string[]
   risk: Risk
+  /** Where the wrong passwords before this login are counted. They stand until it is completed. */
+  failuresAt?: Limit | undefined
   /** The session that this login builds on, or has made. It is void without that session's cookie. */
   sessionId?: string | undefined
   /** The session holds everything in `amr`. */

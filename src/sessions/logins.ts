@@ -2,6 +2,7 @@ import { Refusal } from '../runtime/refusal.ts'
 import { randomSecret } from '../secrets/random.ts'
 import type { PlaceRules } from '../trust/places.ts'
 import { assessRisk, type Risk } from '../trust/risk.ts'
+import type { Failures } from '../users/passwords.ts'
 import { newTotpSecret } from '../users/totp.ts'
 import type { User } from '../users/user-store.ts'
 import { barrierFor, type Review } from './authorizer.ts'
@@ -84,8 +85,8 @@ export class Logins {
     return step
   }
 
-  /** The person has proved a first factor, named in `amr`. `failures` are the wrong tries just before. */
-  async identify(visit: LoginVisit, user: User, amr: string[], failures: number = 0): Promise<void> {
+  /** The person has proved a first factor, named in `amr`. */
+  async identify(visit: LoginVisit, user: User, amr: string[], failures?: Failures): Promise<void> {
     const { config, clock, devices, history } = this.#parts
     const { login, visitor } = visit
     const risk = assessRisk(config.risk, {
@@ -94,12 +95,13 @@ export class Logins {
       history: await history.of(user.id),
       attempt: {
         knownDevice: (await devices.recognize(user.id, visitor.deviceCookie)) !== undefined,
-        failures,
+        failures: failures?.count ?? 0,
       },
     })
     const barrier = barrierFor(this.#parts, user, visitor.context, login.request.app?.audience)
     if (barrier || risk.verdict === 'deny') throw this.#deny(visit, user, barrier ?? TOO_RISKY, risk)
-    login.progress = { userId: user.id, stamp: user.stamp, amr, risk }
+    const failuresAt = failures?.count ? failures.limit : undefined
+    login.progress = { userId: user.id, stamp: user.stamp, amr, risk, failuresAt }
   }
 
   async answerConsent({ login }: LoginVisit, step: StepNamed<'consent'>, approved: boolean): Promise<void> {

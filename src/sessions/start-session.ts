@@ -6,6 +6,7 @@ import { type Clock, dateOf } from '../runtime/clock.ts'
 import { randomSecret } from '../secrets/random.ts'
 import type { Devices } from '../trust/devices.ts'
 import type { UserHistory } from '../trust/history.ts'
+import type { Throttle } from '../trust/throttle.ts'
 import type { UserStore } from '../users/user-store.ts'
 import type { Identified, Visitor } from './login-steps.ts'
 import type { Revoker } from './revoker.ts'
@@ -19,6 +20,7 @@ export interface SessionParts {
   users: UserStore
   devices: Devices
   history: UserHistory
+  throttle: Throttle
   sessions: SessionStore
   revoker: Revoker
 }
@@ -36,7 +38,7 @@ export function startSession(
   visitor: Visitor,
   clientId: string | undefined,
 ): Promise<StartedSession | undefined> {
-  const { config, db, clock, audit, users, devices, history, sessions, revoker } = parts
+  const { config, db, clock, audit, users, devices, history, throttle, sessions, revoker } = parts
   const { context, session: earlier } = visitor
   const sessionCookie = randomSecret()
   const deviceCookie = visitor.deviceCookie ?? randomSecret()
@@ -67,6 +69,7 @@ export function startSession(
     )
 
     if (progress.trustDevice) await devices.trust(device)
+    if (progress.failuresAt) await throttle.clear(progress.failuresAt)
     await history.seen(user.id, context.country)
     const { score: risk, reasons: risk_reasons, verdict } = progress.risk
     const details = {

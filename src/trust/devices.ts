@@ -31,6 +31,9 @@ export const TRUST_LIFETIME: number = 30 * DAY
 /** The longest that browsers keep a cookie, and no shorter than any session. */
 export const DEVICE_LIFETIME: number = 400 * DAY
 
+/** Bounds the guesses of someone who once got in, and logged in from many browsers. */
+const MOST_COUNTED_APART = 20
+
 export function isTrusted(device: Pick<Device, 'trusted_until'> | undefined, now: number): boolean {
   return now < (device?.trusted_until?.getTime() ?? 0)
 }
@@ -54,13 +57,22 @@ export class Devices {
       .executeTakeFirst()
   }
 
-  list(userId: string): Promise<Device[]> {
+  /** The id under which this browser's failures are counted, if it is among the last that logged in. */
+  async countedApart(userId: string, cookie: string | undefined): Promise<string | undefined> {
+    if (cookie === undefined) return undefined
+    const hash = this.#parts.hasher.hash('device', cookie)
+    return (await this.list(userId, MOST_COUNTED_APART)).find(({ cookie_hash }) => cookie_hash === hash)?.id
+  }
+
+  /** The latest login first. */
+  list(userId: string, limit: number | null = null): Promise<Device[]> {
     return this.#parts.db
       .tables<DeviceTables>()
       .selectFrom('devices')
       .selectAll()
       .where('user_id', '=', userId)
       .orderBy('last_login_at', 'desc')
+      .limit(limit)
       .execute()
   }
 

@@ -31,6 +31,8 @@ function signals({ now, country, history, attempt, earlier }: Situation): Record
   const moved = differs(earlier?.country)
   // A laptop that stayed where it logged in has not travelled because its owner's phone has.
   const arrived = attempt !== undefined || moved
+  // A login since the incident was scored with it. Counting it again could refuse every new session.
+  const answered = (earlier?.authenticatedAt ?? 0) > (history?.incident_at?.getTime() ?? 0)
   return {
     unknown_device: attempt?.knownDevice === false,
     new_country:
@@ -40,7 +42,7 @@ function signals({ now, country, history, attempt, earlier }: Situation): Record
     moved_session: moved,
     recent_failures: (attempt?.failures ?? 0) >= NOTABLE_FAILURES,
     old_authentication: earlier !== undefined && now - earlier.authenticatedAt >= WEEK,
-    recent_incident: within(WEEK, history?.incident_at),
+    recent_incident: within(WEEK, history?.incident_at) && !answered,
   }
 }
 

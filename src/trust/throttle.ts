@@ -64,8 +64,8 @@ export class Throttle {
     ]
   }
 
-  /** Refuses if a limit is used up. Returns the count so far of the first. */
-  async check(limits: Limit[], who: Who): Promise<number> {
+  /** Refuses if a limit is used up, and counts nothing. */
+  async check(limits: Limit[], who: Who): Promise<void> {
     const counters = await this.#parts.db
       .tables<Tables>()
       .selectFrom('throttles')
@@ -78,13 +78,16 @@ export class Throttle {
       .where('expires_at', '>', dateOf(this.#parts.clock))
       .execute()
     this.#refuseOver(limits, counters, 1, who)
-    return (limits[0] && this.#counterOf(limits[0], counters)?.count) ?? 0
   }
 
-  /** Counts first and then refuses if over, so that no number of parallel requests gets past a limit. */
-  async take(limits: Limit[], who: Who): Promise<void> {
+  /**
+   * Counts first and then refuses if over, so that no number of parallel requests gets past a limit.
+   * Returns how many came before, at the first limit.
+   */
+  async take(limits: Limit[], who: Who): Promise<number> {
     const { db, clock } = this.#parts
-    const over = sql`throttles.expires_at <= ${dateOf(clock)}`
+    // An attempt that was given back starts no window.
+    const over = sql`throttles.expires_at <= ${dateOf(clock)} or throttles.count = 0`
     const counters = await db
       .tables<Tables>()
       .insertInto('throttles')
@@ -104,6 +107,7 @@ export class Throttle {
       .returningAll()
       .execute()
     this.#refuseOver(limits, counters, 0, who)
+    return ((limits[0] && this.#counterOf(limits[0], counters)?.count) ?? 1) - 1
   }
 
   /** Undoes a `take` for an attempt that turned out right. */

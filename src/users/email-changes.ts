@@ -35,7 +35,7 @@ export class EmailChanges {
   /** Whether the address is taken shows only at the link, to whoever reads its mail. */
   request(user: User, email: string, context: TokenContext): Promise<void> {
     const { config, db, users, links } = this.#parts
-    return mailOnRequest(this.#parts, email, context, () =>
+    return mailOnRequest(this.#parts, 'email', email, context, () =>
       db.transaction(async () => {
         if ((await users.lock(user.id))?.stamp !== user.stamp) return undefined
         await links.withdraw('email', user.id)

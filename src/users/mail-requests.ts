@@ -28,6 +28,7 @@ export function readEmail(typed: string | undefined): string {
  */
 export async function mailOnRequest(
   { config: { mail }, mailer, throttle }: Parts,
+  kind: 'signup' | 'reset' | 'email',
   email: string,
   { ip = '' }: TokenContext,
   compose: () => Promise<Mail | undefined>,
@@ -36,6 +37,7 @@ export async function mailOnRequest(
   const limit = { name: 'mail', window: MAILED_LINK_LIFETIME }
   // One after the other, so that a sender who is over their limit cannot use up anyone else's.
   await throttle.take([{ ...limit, key: `address ${subscriberOf(ip)}`, most: mail.address_limit }], {})
-  await throttle.take([{ ...limit, key: `account ${email}`, most: mail.account_limit }], {})
+  // By kind, or a stranger could use the limit up with mails that are no use to the address's owner.
+  await throttle.take([{ ...limit, key: `${kind} ${email}`, most: mail.account_limit }], {})
   mailer.send(compose)
 }

@@ -31,11 +31,14 @@ export type AssertionOptions = PublicKeyCredentialRequestOptionsJSON
 
 export interface PasskeyProof {
   userId: string
+  passkeyId: string
   /** For `amr` (RFC 8176): a key that stays in one device, or one that can be synced. */
   method: 'hwk' | 'swk'
 }
 
 const CHALLENGE_LIFETIME = 15 * MINUTE
+/** EdDSA, ES256 and RS256. The library would also probe for experimental ones, at which Node prints warnings. */
+const ALGORITHMS = [-8, -7, -257]
 
 function methodOf(deviceType: 'singleDevice' | 'multiDevice'): PasskeyProof['method'] {
   return deviceType === 'singleDevice' ? 'hwk' : 'swk'
@@ -64,6 +67,7 @@ export class Passkeys {
       userName: user.email,
       userDisplayName: user.name ?? user.email,
       timeout: 5 * MINUTE,
+      supportedAlgorithmIDs: ALGORITHMS,
       excludeCredentials: await this.#descriptorsOf(user.id),
       // A security key with no PIN or no storage still serves as a second factor.
       authenticatorSelection: { residentKey: 'preferred', userVerification: 'preferred' },
@@ -92,6 +96,7 @@ export class Passkeys {
       expectedOrigin: site.origin,
       expectedRPID: this.#rpID,
       requireUserVerification: false,
+      supportedAlgorithmIDs: ALGORITHMS,
     }).catch(() => undefined)
     if (!result?.verified || result.registrationInfo.credential.id !== answer.response.id) return undefined
     const { credential, credentialDeviceType } = result.registrationInfo
@@ -147,7 +152,7 @@ export class Passkeys {
     if (!result?.verified) return undefined
     const { newCounter, credentialDeviceType } = result.authenticationInfo
     if (!(await this.store.markUsed(passkey.id, newCounter, dateOf(clock)))) return undefined
-    return { userId: passkey.user_id, method: methodOf(credentialDeviceType) }
+    return { userId: passkey.user_id, passkeyId: passkey.id, method: methodOf(credentialDeviceType) }
   }
 
   async #descriptorsOf(userId: string): Promise<{ id: string; transports: string[] }[]> {

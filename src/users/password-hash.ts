@@ -1,8 +1,12 @@
+import { once } from 'node:events'
+import { extname } from 'node:path'
+import { Worker } from 'node:worker_threads'
 import argon2 from 'argon2'
-import bcrypt from 'bcryptjs'
+
+const BCRYPT_WORKER = new URL(`./bcrypt-worker${extname(import.meta.filename)}`, import.meta.url)
 
 /** OWASP's least for argon2id: 19 MiB, two passes, one lane. */
-export const ARGON2_OPTIONS = {
+const ARGON2_OPTIONS = {
   type: argon2.argon2id,
   memoryCost: 19_456,
   timeCost: 2,
@@ -20,22 +24,29 @@ export function hashPassword(password: string): Promise<string> {
   return argon2.hash(password.normalize('NFKC'), ARGON2_OPTIONS)
 }
 
-/** With no hash it takes as long, and says no. */
-export async function verifyPassword(
-  hash: string | null | undefined,
-  password: string,
-): Promise<PasswordVerdict> {
-  // Another system may have hashed the password as it was typed.
-  const spellings = new Set([password.normalize('NFKC'), password, password.normalize('NFC')])
-  for (const [index, spelling] of [...spellings].entries()) {
-    if (!hash) await hashPassword(spelling)
-    else if (await matches(hash, spelling)) return { right: true, outdated: index > 0 || isOutdated(hash) }
+export async function verifyPassword(hash: string, password: string): Promise<PasswordVerdict> {
+  for (const [index, spelling] of spellingsOf(password).entries()) {
+    if (await matches(hash, spelling)) return { right: true, outdated: index > 0 || isOutdated(hash) }
   }
   return { right: false, outdated: false }
 }
 
-function matches(hash: string, password: string): Promise<boolean> {
-  return hash.startsWith('$2') ? bcrypt.compare(password, hash) : argon2.verify(hash, password)
+/** Does the work of a wrong password against `decoy`, or with none against a new hash. */
+export async function feignVerifying(decoy: string | undefined, password: string): Promise<undefined> {
+  for (const spelling of spellingsOf(password))
+    await (decoy ? matches(decoy, spelling) : hashPassword(spelling))
+}
+
+/** Another system may have hashed the password as it was typed. */
+function spellingsOf(password: string): string[] {
+  return [...new Set([password.normalize('NFKC'), password, password.normalize('NFC')])]
+}
+
+async function matches(hash: string, password: string): Promise<boolean> {
+  if (!hash.startsWith('$2')) return argon2.verify(hash, password)
+  const worker = new Worker(BCRYPT_WORKER, { workerData: { password, hash }, execArgv: [] })
+  const [right] = await once(worker, 'message')
+  return right
 }
 
 function isOutdated(hash: string): boolean {

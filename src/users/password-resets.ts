@@ -63,7 +63,7 @@ export class PasswordResets {
 
   /** `base` is the route of the login that the link should go on with. */
   request(email: string, context: TokenContext, base: string): Promise<void> {
-    return mailOnRequest(this.#parts, email, context, () => this.mailFor('reset', email, base))
+    return mailOnRequest(this.#parts, 'reset', email, context, () => this.mailFor('reset', email, base))
   }
 
   /** A mail with a new link, unless the address has no account that could use one. */

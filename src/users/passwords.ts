@@ -1,14 +1,17 @@
 import type { AuditLog } from '../audit/audit-log.ts'
 import { normalizeEmail } from '../config/values.ts'
+import type { Hasher } from '../secrets/hasher.ts'
 import type { TokenContext } from '../trust/context.ts'
 import type { Devices } from '../trust/devices.ts'
-import type { Throttle } from '../trust/throttle.ts'
+import { subscriberOf } from '../trust/networks.ts'
+import type { Limit, Throttle } from '../trust/throttle.ts'
 import { HashingQueue } from './hashing-queue.ts'
-import { hashPassword, verifyPassword } from './password-hash.ts'
+import { feignVerifying, hashPassword, verifyPassword } from './password-hash.ts'
 import { requireGoodPassword } from './password-rules.ts'
 import type { User, UserStore } from './user-store.ts'
 
 interface Parts {
+  hasher: Hasher
   users: UserStore
   devices: Devices
   throttle: Throttle
@@ -23,6 +26,12 @@ export interface PasswordAttempt {
   clientId: string | undefined
 }
 
+/** The wrong passwords that came just before the right one, and where they are counted. */
+export interface Failures {
+  count: number
+  limit: Limit
+}
+
 export class Passwords {
   readonly #parts: Parts
   readonly #queue: HashingQueue = new HashingQueue()
@@ -34,37 +43,48 @@ export class Passwords {
   /** Refuses a poor password. Call it outside a transaction: it waits its turn. */
   async hashNew(password: string, email: string): Promise<string> {
     await requireGoodPassword(password, email)
-    return this.#queue.run(() => hashPassword(password))
+    return this.#queue.run('new passwords', () => hashPassword(password))
   }
 
-  /** The user, with the failures that came before. An unknown email does the same work as a wrong password. */
-  check(attempt: PasswordAttempt): Promise<{ user: User; failures: number } | undefined> {
-    // The throttle is read inside the queue, so a burst can pass a limit by only as many as hash at once.
-    return this.#queue.run(() => this.#check(attempt))
-  }
-
-  async #check({
-    email,
-    password,
-    context,
-    deviceCookie,
-    clientId,
-  }: PasswordAttempt): Promise<{ user: User; failures: number } | undefined> {
+  /** An unknown email does the same work as a wrong password. */
+  async check(attempt: PasswordAttempt): Promise<{ user: User; failures: Failures } | undefined> {
     const { users, devices, throttle, audit } = this.#parts
+    const { password, context, deviceCookie, clientId } = attempt
+    const email = normalizeEmail(attempt.email)
     const user = await users.byEmail(email)
-    const device = await devices.recognize(user?.id ?? '', deviceCookie)
-    const limits = throttle.failureLimits('password', normalizeEmail(email), context, device?.id)
+    const deviceId = await devices.countedApart(user?.id ?? '', deviceCookie)
+    // With the stamp, guesses at an old password do not keep the owner from using a new one.
+    const stamp = user?.stamp ?? 0
+    const limits = throttle.failureLimits(
+      'password',
+      `${stamp} ${email}`,
+      context,
+      deviceId && `${stamp} ${deviceId}`,
+    )
     const who = { sub: user?.id, client_id: clientId }
-    const failures = await throttle.check(limits, who)
+    // Whoever is over a limit takes no place in the queue, and adds nothing to another limit.
+    await throttle.check(limits, who)
+    const decoy = await this.#decoyFor(email)
 
-    const { right, outdated } = await verifyPassword(user?.password_hash, password)
-    if (!user?.password_hash || !right) {
-      audit.note({ type: 'login.failed', ...who, details: { method: 'password', context } })
-      await throttle.take(limits, who)
-      return undefined
-    }
-    if (failures > 0) await throttle.clear(limits[0])
-    if (outdated) await users.upgradeHash(user.id, user.password_hash, await hashPassword(password))
-    return { user, failures }
+    return this.#queue.run(subscriberOf(context.ip ?? ''), async () => {
+      // Taken only now, or right passwords that wait together would use a limit up.
+      const count = await throttle.take(limits, who)
+      const hash = user?.password_hash
+      const verdict = hash ? await verifyPassword(hash, password) : await feignVerifying(decoy, password)
+      if (!hash || !verdict?.right) {
+        audit.note({ type: 'login.failed', ...who, details: { method: 'password', context } })
+        return undefined
+      }
+      await throttle.giveBack(limits)
+      if (verdict.outdated) await users.upgradeHash(user.id, hash, await hashPassword(password))
+      return { user, failures: { count, limit: limits[0] } }
+    })
+  }
+
+  /** Imported hashes differ in cost. So each email borrows that of one account, which nobody can predict. */
+  async #decoyFor(email: string): Promise<string | undefined> {
+    const { users, hasher } = this.#parts
+    const [next] = await users.list({ after: hasher.hash('decoy', email).toLowerCase() }, 1)
+    return (next ?? (await users.list({}, 1))[0])?.password_hash ?? undefined
   }
 }

@@ -43,7 +43,7 @@ export class Signups {
   /** `base` is the route of the login that the link should go on with. */
   request(email: string, context: TokenContext, base: string): Promise<void> {
     const { config, users, links, passwordResets } = this.#parts
-    return mailOnRequest(this.#parts, email, context, async () => {
+    return mailOnRequest(this.#parts, 'signup', email, context, async () => {
       if (await users.byEmail(email)) return passwordResets.mailFor('taken', email, base)
       const wanted = { purpose: 'signup', user_id: null, email, mailed: true } as const
       const link = await links.issue(wanted, `${base}/join`, MAILED_LINK_LIFETIME, SYSTEM)

@@ -158,6 +158,22 @@ t.test("an administrator's link", async (t) => {
   )
 })
 
+t.test("whoever uses up an address's mails of one kind leaves its owner the others", async (t) => {
+  const [owner, stranger] = [await server.createUser(), await server.createUser()]
+  const agent = new Agent(server)
+  const page = await agent.walk(await agent.open('/account/email'), stranger)
+  for (let count = 0; count < 5; count++) {
+    await agent.submit(page, { email: owner.email })
+    await forgot('newcomer@example.com')
+  }
+  t.equal((await forgot(owner.email)).sent.status, 200, 'a reset')
+  t.equal(
+    (await sendSideForm(server, 'signup', { email: 'newcomer@example.com' })).sent.status,
+    200,
+    'a sign-up',
+  )
+})
+
 t.test('mail is throttled by account and by address, alike for unknown accounts', async (t) => {
   await server.restart(({ mail }) => Object.assign(mail, { account_limit: 2, address_limit: 3 }))
   const user = await server.createUser()
@@ -171,9 +187,10 @@ t.test('mail is throttled by account and by address, alike for unknown accounts'
     )
     t.ok(Number(answers[2].headers.get('retry-after')) > 0)
   }
-  t.equal((await sendSideForm(server, 'signup', { email: user.email }, from(4))).sent.status, 429)
+  for (const status of [200, 200, 429])
+    t.equal((await sendSideForm(server, 'signup', { email: user.email }, from(4))).sent.status, status)
   await server.parts.mailer.idle()
-  t.equal(smtp.to(user.email).length, 2)
+  t.equal(smtp.to(user.email).length, 4, 'two of each kind')
 
   t.equal((await forgot('third@example.com', from(1))).sent.status, 200)
   for (const _again of [1, 2]) t.equal((await forgot('fourth@example.com', from(1))).sent.status, 429)

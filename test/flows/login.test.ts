@@ -26,17 +26,21 @@ t.test('a wrong password and an unknown email look the same, and cost the same h
   const user = await server.createUser()
   const agent = new Agent(server)
   const { page } = await agent.authorize()
-  const [hashes, verifications] = [
-    t.capture(argon2, 'hash', argon2.hash),
-    t.capture(argon2, 'verify', argon2.verify),
-  ]
+  const verifications = t.capture(argon2, 'verify', argon2.verify)
   const wrong = await agent.submit(page, { email: user.email, password: 'wrong' })
   const unknown = await agent.submit(page, { email: 'nobody@example.com', password: 'wrong' })
   t.equal(wrong.problem, 'The email or the password is wrong.')
   t.same([unknown.status, unknown.html.replace('nobody@example.com', user.email)], [wrong.status, wrong.html])
-  t.same([hashes.calls.length, verifications.calls.length], [1, 1])
+  t.same(
+    verifications.calls.map(({ args }) => args[0]),
+    [user.password_hash, user.password_hash],
+  )
   t.match(user.password_hash, /^\$argon2id\$/)
-  t.equal(argon2.needsRehash(user.password_hash, hashes.calls[0].args[1]), false)
+  t.equal(
+    (await agent.submit(page, { email: 'nobody@example.com', password: PASSWORD })).problem,
+    wrong.problem,
+    'the hash that stands in opens nothing',
+  )
   t.ok(
     (await agent.submit(wrong, { email: ` ${user.email.toUpperCase()} `, password: PASSWORD })).params.code,
   )
@@ -175,7 +179,18 @@ t.test('the back button, a second send and an old page offer to start again', as
   }
   const { page } = await agent.authorize({ prompt: 'login' })
   server.clock.advance(3_601_000)
-  t.equal((await agent.submit(page, passwordOf(user))).title, 'This login is over')
+  t.match(await agent.submit(page, passwordOf(user)), {
+    title: 'This login is over',
+    html: 'href="http://localhost:3000">Start again',
+  })
+  const own = await agent.open('/account/password')
+  server.clock.advance(3_601_000)
+  t.match(
+    (await agent.submit(own, passwordOf(user))).html,
+    `href="${server.url('/account/password')}">Start again`,
+  )
+  for (const start of ['https://elsewhere.example', `${server.url('')}.elsewhere.example/`, 'javascript:1'])
+    t.notMatch((await agent.submit(own, { start })).html, 'Start again', start)
 })
 
 t.test("logging in as someone else ends the browser's earlier session", async (t) => {

@@ -117,6 +117,16 @@ t.test('a step-up page is void once its session has ended', async (t) => {
   t.equal((await agent.submit(page, { code: server.nextTotp() })).title, PASSWORD)
 })
 
+t.test('a step-up never renews a session for nothing, though the role has become lenient', async (t) => {
+  const [agent, user] = [new Agent(server), await server.createUser({ totp: true })]
+  await agent.logIn(user, { trust: true })
+  await logOutAndIn(agent, user)
+  await server.parts.accounts.update(user.id, { role: 'manager' }, 'test')
+  const { page } = await agent.authorize()
+  await server.parts.accounts.update(user.id, { role: 'customer' }, 'test')
+  t.equal((await agent.open(page.url)).title, CODE)
+})
+
 t.test('max_age asks again only when the login is older, and cannot be skipped', async (t) => {
   const [agent, user] = [new Agent(server), await server.createUser({ totp: true })]
   const first = await agent.logIn(user, { trust: true })

@@ -147,6 +147,45 @@ t.test('the owner can decline the link', async (t) => {
   t.same(await identities.list(user.id), [])
 })
 
+t.test('a link that is under way when the password is reset does not land', async (t) => {
+  const user = await server.createUser()
+  const { agent, page } = await via('closed', gitHubPerson())
+  const question = await agent.submit(page, { email: user.email, password: user.password })
+  const { loginConnections, accounts } = server.parts
+  const answerLink = loginConnections.answerLink.bind(loginConnections)
+  t.capture(loginConnections, 'answerLink', async (...all) => {
+    await accounts.update(user.id, { password: 'the owner is back' }, 'test')
+    return answerLink(...all)
+  })
+  t.equal((await agent.submit(question, { answer: 'link' })).status, 409)
+  t.same(await identities.list(user.id), [])
+})
+
+t.test('a login that is under way when its identity is unlinked does not land', async (t) => {
+  const [user, person] = [await server.createUser(), gitHubPerson()]
+  await identities.link(user.id, { connection: 'closed', subject: String(person.id) }, 'test')
+  const userIdOf = identities.userIdOf.bind(identities)
+  t.capture(identities, 'userIdOf', async (...all) => {
+    const id = await userIdOf(...all)
+    await server.admin('DELETE', `users/${user.id}/identities/closed/${person.id}`)
+    return id
+  })
+  t.equal((await via('closed', person)).page.title, UNLINKED)
+})
+
+t.test('a demand for a fresh login reaches the provider from a browser with no session too', async (t) => {
+  for (const [params, prompt] of [
+    [{ max_age: 60 }, 'login'],
+    [{ prompt: 'login' }, 'login'],
+    [{}, undefined],
+  ]) {
+    t.equal((await new Agent(server).authorize({ connection: 'acme', ...params })).page.params.prompt, prompt)
+  }
+  const agent = new Agent(server)
+  const page = await agent.open('/account/password')
+  t.equal((await agent.submit(page, { connection: 'acme' }, 'connect')).params.prompt, 'login')
+})
+
 t.test("the role's MFA policy applies to a new user", async (t) => {
   t.equal((await via('strict', gitHubPerson())).page.title, 'Set up a second factor')
 })

@@ -173,6 +173,14 @@ t.test('recovery codes come with the first factor and go with the last', async (
   t.same(await factors.kindsOf(user.id), [], 'a reset removes passkeys')
 })
 
+t.test('a login that is under way when the factors are reset does not land', async (t) => {
+  const user = await server.createUser()
+  const key = await addPasskey(user)
+  const use = factors.passkeys.use.bind(factors.passkeys)
+  t.capture(factors.passkeys, 'use', (...all) => use(...all).finally(() => factors.reset(user.id, 'test')))
+  t.has(await answer(await begin(), key), { title: 'Log in' })
+})
+
 t.test("one user cannot register another's credential", async (t) => {
   const key = await addPasskey(await server.createUser())
   const user = await server.createUser()

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto'
 import { parse } from 'csv-parse/sync'
 import t from 'tap'
 import { HOUR } from '../../src/runtime/clock.ts'
@@ -59,6 +60,29 @@ t.test('every page needs a login and admin:read', async (t) => {
     t.same([pages[0].title, ...pages.slice(1).map(({ status }) => status)], ['Log in', 403, 403, 200], route)
     t.notMatch(pages[3].html, 'method="post"', 'a reader is offered no change')
   }
+})
+
+t.test('someone with no admin scope is told so, and is not made to enrol first', async (t) => {
+  const [agent, user] = [new Agent(server), await server.createUser()]
+  const page = await agent.walk(await agent.open('/console'), user)
+  t.same([page.seen, page.status], [['Log in'], 403])
+  t.match(page.html, 'href="/oidc/logout"', 'with a way to change the account')
+})
+
+t.test('bad input is refused, and never looks like a revocation', async (t) => {
+  const { claims, access_token } = await new Agent(server).logIn(await server.createUser())
+  for (const [fields, status] of [
+    [{ do: 'revoke_token' }, 400],
+    [{ do: 'revoke_token', jti: randomBytes(9000).toString('hex') }, 400],
+    [{ do: 'revoke_session' }, 404],
+    [{ do: 'revoke_session', sid: claims.sid }, 404],
+    [{ do: 'revoke_device', device_id: claims.device_id }, 404],
+  ]) {
+    t.equal((await act(operator.agent, SUBJECT, fields)).status, status, fields.do)
+  }
+  t.equal(await server.isActive(access_token), true)
+  for (const query of ['from=0000-01-01', 'to=9999-12-31', 'before=1e30'])
+    t.equal((await operator.agent.open(`/console/audit?${query}`)).status, 400, query)
 })
 
 t.test('a change needs admin:write and the CSRF token', async (t) => {

@@ -142,6 +142,19 @@ t.test('over the higher threshold even the second factor is not offered', async 
   })
 })
 
+t.test(
+  'failures count until a login is completed, so sending the password again gains nothing',
+  async (t) => {
+    const { user, agent } = await atHome({ totp: true })
+    const thief = new Agent(server, from('BR'))
+    await failThrice(thief, user)
+    for (const time of ['first', 'second']) t.equal((await tryPassword(thief, user)).status, 403, time)
+    await failThrice(agent, user)
+    await tryPassword(agent, user)
+    for (const risk of [20, 0]) t.equal((await agent.logIn(user, { prompt: 'login' })).claims.risk, risk)
+  },
+)
+
 t.test("other browsers' failures do not count against a known one, and its own do", async (t) => {
   const { agent, user } = await atHome()
   await failThrice(new Agent(server, from('DE')), user)
@@ -189,4 +202,16 @@ t.test('weights and thresholds come from the configuration', async (t) => {
     Object.assign(settings, { risk: { weights: { unknown_device: 31 }, deny_above: 30 } }),
   )
   t.equal((await tryPassword(new Agent(server), await server.createUser())).status, 403)
+})
+
+t.test('a heavy weight for an incident asks for one new login, and does not loop', async (t) => {
+  await server.restart((settings) => Object.assign(settings, { risk: { weights: { recent_incident: 60 } } }))
+  const { agent, user, refresh_token } = await atHome({ totp: true })
+  await server.parts.history.incident(user.id)
+  t.equal((await server.refresh(refresh_token, { headers: agent.headers })).status, 400)
+  const { page, redeem } = await agent.authorize()
+  const challenge = await agent.submit(page, { email: user.email, password: user.password })
+  const { body } = await redeem(await agent.submit(challenge, { code: server.nextTotp() }))
+  t.equal(decodeJwt(body.access_token).risk, 60)
+  t.equal((await server.refresh(body.refresh_token, { headers: agent.headers })).status, 200)
 })

@@ -1,3 +1,4 @@
+import argon2 from 'argon2'
 import t from 'tap'
 import { MINUTE } from '../../src/runtime/clock.ts'
 import { HashingQueue } from '../../src/users/hashing-queue.ts'
@@ -84,6 +85,60 @@ t.test(
   },
 )
 
+t.test('a burst of passwords gets no more tries than the limit', async (t) => {
+  const [user, thief] = [await server.createUser(), browser()]
+  const { page } = await thief.authorize()
+  const tried = t.capture(argon2, 'verify', argon2.verify)
+  await Promise.all(
+    Array.from({ length: 20 }, () => thief.submit(page, { email: user.email, password: 'wrong' })),
+  )
+  t.equal(tried.calls.length, 8)
+})
+
+t.test('right passwords use up nothing, however many come at once', async (t) => {
+  const user = await server.createUser()
+  const logins = Array.from({ length: 14 }, () =>
+    tryPassword(browser('198.51.100.2'), user.email, user.password),
+  )
+  t.same(
+    (await Promise.all(logins)).filter(({ params }) => !params?.code),
+    [],
+  )
+  server.clock.advance(14 * MINUTE)
+  await statusesOf(7, () => tryPassword(browser(), user.email))
+  server.clock.advance(2 * MINUTE)
+  t.same(await statusesOf(2, () => tryPassword(browser(), user.email)), [400, 429], 'nor start a window')
+})
+
+t.test('a new password ends the wait, for the account and for its browsers', async (t) => {
+  const [owner, user] = [browser(), await server.createUser()]
+  await owner.logIn(user)
+  for (const agent of [owner, browser()]) await statusesOf(8, () => tryPassword(agent, user.email))
+  const password = 'chosen at a reset link'
+  await server.parts.accounts.update(user.id, { password }, 'test')
+  for (const agent of [owner, browser()]) t.ok((await tryPassword(agent, user.email, password)).params?.code)
+})
+
+t.test('someone who once got in cannot keep any number of browsers that are counted apart', async (t) => {
+  const [first, last, user] = [browser(), browser(), await server.createUser({ totp: true })]
+  await first.logIn(user)
+  server.clock.advance(MINUTE)
+  for (let count = 0; count < 19; count++) await server.parts.devices.remember(user.id, `cookie ${count}`)
+  await last.logIn(user)
+  const tryCode = async (agent) => {
+    const page = await tryPassword(agent, user.email, user.password)
+    return statusesOf(8, () => agent.submit(page, { code: 'wrong' }))
+  }
+  await tryCode(browser())
+  t.same([(await tryCode(first))[0], (await tryCode(last))[0]], [429, 400], 'codes')
+  await statusesOf(8, () => tryPassword(browser(), user.email))
+  t.same(
+    await statusesOf(2, (index) => tryPassword([first, last][index], user.email)),
+    [429, 400],
+    'passwords',
+  )
+})
+
 const askToken = (client, index, params = {}) =>
   server.post((index % 2 ? twin : server).url('/oauth/token'), client, {
     grant_type: 'client_credentials',
@@ -112,7 +167,7 @@ t.test('password hashing runs two at a time, and refuses when a hundred wait', a
   const gate = Promise.withResolvers()
   let started = 0
   const work = () =>
-    queue.run(async () => {
+    queue.run('one address', async () => {
       started++
       await gate.promise
       return 'done'
@@ -123,3 +178,23 @@ t.test('password hashing runs two at a time, and refuses when a hundred wait', a
   gate.resolve()
   t.same(await Promise.all([...admitted, Promise.all(admitted).then(work)]), Array(103).fill('done'))
 })
+
+t.test(
+  'a flood from one address neither fills the queue for others nor makes them wait for it',
+  async (t) => {
+    const queue = new HashingQueue()
+    const gate = Promise.withResolvers()
+    const order = []
+    const work = (source) =>
+      queue
+        .run(source, () => gate.promise.then(() => order.push(source)))
+        .catch(({ kind }) => `${source} ${kind}`)
+    const all = [...Array(102).fill('flood'), 'owner'].map(work)
+    gate.resolve()
+    t.same(
+      (await Promise.all(all)).filter((result) => typeof result === 'string'),
+      ['flood unavailable'],
+    )
+    t.equal(order.indexOf('owner'), 3)
+  },
+)

@@ -103,6 +103,7 @@ async function needsInteraction(parts: OAuthParts, ctx: KoaContextWithOIDC): Pro
     outcome: review.outcome,
     request: {
       mfa: demand.mfa,
+      fresh: demand.maxAge !== undefined,
       app: { clientId: client.id, audience: api.audience, scopes, forceConsent },
       hints: {
         email: params.login_hint?.slice(0, 254),

@@ -2,10 +2,11 @@ import type { Cause } from '../../sessions/revoker.ts'
 import type { Session } from '../../sessions/session-store.ts'
 import type { Device } from '../../trust/devices.ts'
 import { BY_OWNER } from '../../users/account-events.ts'
+import { button } from '../forms.ts'
 import { html } from '../html.ts'
+import { appName, browserName } from '../names.ts'
 import { loggedOutPage } from '../notices.ts'
-import { type Change, type ChangeVisit, own, submit } from './change.ts'
-import { appName, browserName } from './names.ts'
+import { type Change, type ChangeVisit, own } from './change.ts'
 import type { AccountParts } from './parts.ts'
 
 function causeOf({ user }: ChangeVisit): Cause {
@@ -23,7 +24,7 @@ export function endSession({ sessions, devices, revoker }: AccountParts): Change
       return {
         title: 'End this session?',
         lead: html`<p><strong>${browserName(device)}</strong> will be logged out of every app.</p>`,
-        fields: submit('End session', 'danger'),
+        fields: button('End session', 'danger'),
       }
     },
     async act(visit) {
@@ -42,7 +43,7 @@ export function removeDevice({ devices, revoker }: AccountParts): Change {
     ask: async (visit) => ({
       title: 'Stop trusting this device?',
       lead: html`<p><strong>${browserName(await find(visit))}</strong> will be logged out, and its next login will need a second factor.</p>`,
-      fields: submit('Stop trusting', 'danger'),
+      fields: button('Stop trusting', 'danger'),
     }),
     async act(visit) {
       const { id } = await find(visit)
@@ -60,7 +61,7 @@ export function withdrawConsent({ consents, clients, revoker }: AccountParts): C
     ask: async (visit) => ({
       title: "Withdraw this app's access?",
       lead: html`<p><strong>${appName(clients, await find(visit))}</strong> will lose its access at once, and will have to ask you again.</p>`,
-      fields: submit('Withdraw access', 'danger'),
+      fields: button('Withdraw access', 'danger'),
     }),
     async act(visit) {
       const clientId = await find(visit)

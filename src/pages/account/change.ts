@@ -39,10 +39,6 @@ export interface Change {
   act(visit: ChangeVisit): Promise<Page | Done>
 }
 
-export function submit(text: string, look: 'primary' | 'danger' = 'primary'): Content {
-  return html`<button type="submit" class="${look}">${text}</button>`
-}
-
 /** For a thing that was looked for among the user's own. */
 export function own<Thing>(thing: Thing | undefined): Thing {
   if (thing === undefined) throw new Refusal('not_found', 'Your account has no such thing, or not any more.')

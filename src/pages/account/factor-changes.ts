@@ -2,10 +2,10 @@ import { Refusal } from '../../runtime/refusal.ts'
 import { newTotpSecret } from '../../users/totp.ts'
 import { requireFactorLeft, requireLoginLeft } from '../../users/ways-in.ts'
 import { PASSKEY_SCRIPT, passkeyButton, recoveryCodeList, totpField, totpSetup } from '../factor-views.ts'
-import { field } from '../forms.ts'
+import { button, field } from '../forms.ts'
 import { html } from '../html.ts'
 import type { Page } from '../layout.ts'
-import { type Change, own, submit } from './change.ts'
+import { type Change, own } from './change.ts'
 import type { Done } from './overview.ts'
 import type { AccountParts } from './parts.ts'
 
@@ -35,7 +35,7 @@ ${totpSetup(config.branding.name, user.email, secret)}`,
         fields: [
           html`<input type="hidden" name="secret" value="${secret}">`,
           totpField(false),
-          submit('Save'),
+          button('Save'),
         ],
       }
     },
@@ -87,7 +87,7 @@ export function removeTotp(parts: AccountParts): Change {
       return {
         title: 'Remove your authenticator app?',
         lead: html`<p>Its codes will stop working. ${TRUST_ENDS}</p>`,
-        fields: submit('Remove', 'danger'),
+        fields: button('Remove', 'danger'),
       }
     },
     act: ({ commit }) =>
@@ -109,7 +109,7 @@ export function removePasskey(parts: AccountParts): Change {
       return {
         title: 'Remove this passkey?',
         lead: html`<p><strong>${name}</strong> will stop working. ${TRUST_ENDS}</p>`,
-        fields: submit('Remove', 'danger'),
+        fields: button('Remove', 'danger'),
       }
     },
     act: ({ query: { id = '' }, commit }) =>
@@ -129,7 +129,7 @@ export function replaceRecoveryCodes(parts: AccountParts): Change {
     ask: () => ({
       title: 'Make new recovery codes?',
       lead: html`<p>The codes that you have now will stop working.</p>`,
-      fields: submit('Make new codes'),
+      fields: button('Make new codes'),
     }),
     act: async ({ commit }) =>
       withCodes(

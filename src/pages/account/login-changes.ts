@@ -2,10 +2,10 @@ import { providerName } from '../../users/account-events.ts'
 import type { Identity } from '../../users/identities.ts'
 import { readEmail } from '../../users/mail-requests.ts'
 import { requireLoginLeft } from '../../users/ways-in.ts'
-import { field } from '../forms.ts'
+import { button, field } from '../forms.ts'
 import { html } from '../html.ts'
 import { newPasswordField } from '../self-service/views.ts'
-import { type Change, type ChangeVisit, own, submit } from './change.ts'
+import { type Change, type ChangeVisit, own } from './change.ts'
 import type { AccountParts } from './parts.ts'
 
 export function changePassword({ site, passwords, accounts }: AccountParts): Change {
@@ -14,7 +14,7 @@ export function changePassword({ site, passwords, accounts }: AccountParts): Cha
     ask: ({ user }) => ({
       title: user.password_hash ? 'Change your password' : 'Set a password',
       lead: html`<p>You will be logged out everywhere, also here.</p>`,
-      fields: [newPasswordField('New password', user.email), submit('Save password')],
+      fields: [newPasswordField('New password', user.email), button('Save password')],
     }),
     async act({ user, form, commit }) {
       const password_hash = await passwords.hashNew(form.password ?? '', user.email)
@@ -43,7 +43,7 @@ export function changeEmail({ emailChanges }: AccountParts): Change {
           value: form.email ?? (user.email_verified ? '' : user.email),
           focus: true,
         }),
-        submit('Send me a link'),
+        button('Send me a link'),
       ],
     }),
     async act({ user, form, visitor }) {
@@ -62,7 +62,7 @@ export function confirmEmail({ emailChanges }: AccountParts): Change {
       return {
         title: 'Use this address?',
         lead: html`<p>You will log in, and get mail about your account, as <strong>${email}</strong>.</p>`,
-        fields: submit('Confirm'),
+        fields: button('Confirm'),
       }
     },
     async act({ user, query: { token = '' }, commit }) {
@@ -87,7 +87,7 @@ export function unlinkIdentity(parts: AccountParts): Change {
       return {
         title: 'Unlink this login?',
         lead: html`<p><strong>${label ?? subject}</strong> at ${providerName(parts.config, connection)} will no longer log in to your account.</p>`,
-        fields: submit('Unlink', 'danger'),
+        fields: button('Unlink', 'danger'),
       }
     },
     act: (visit) =>

@@ -1,5 +1,5 @@
 import type { Site } from '../../config/site.ts'
-import { form } from '../forms.ts'
+import { button, form, success } from '../forms.ts'
 import { type Html, html } from '../html.ts'
 import type { Page } from '../layout.ts'
 import type { Admitted } from '../session-gate.ts'
@@ -40,17 +40,13 @@ export function overviewPage(
   sections: Section[],
   done: string = '',
 ): Page {
-  const logOut = form(
-    site.path('/account/logout'),
-    csrf,
-    html`<button type="submit" class="secondary">Log out</button>`,
-  )
+  const logOut = form(site.path('/account/logout'), csrf, button('Log out', 'secondary'))
   return {
     title: 'Your account',
     width: 'wide',
     assets: ['account.css'],
     body: html`<div class="who"><p>Logged in as <strong>${user.name ?? user.email}</strong></p>${logOut}</div>
-${Object.hasOwn(DONE, done) && html`<p class="success" role="status">${DONE[done as Done]}</p>`}
+${Object.hasOwn(DONE, done) && success(DONE[done as Done])}
 ${sections.map((section) => sectionOf(site, section))}`,
   }
 }

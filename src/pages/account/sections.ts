@@ -5,8 +5,8 @@ import { isTrusted } from '../../trust/devices.ts'
 import { ACCOUNT_EVENT_TYPES, providerName, wordsFor } from '../../users/account-events.ts'
 import type { Content } from '../html.ts'
 import { html } from '../html.ts'
+import { appName, browserName, moment, placeName } from '../names.ts'
 import type { Admitted } from '../session-gate.ts'
-import { appName, browserName, moment, placeName } from './names.ts'
 import type { AccountParts } from './parts.ts'
 
 export interface Row {

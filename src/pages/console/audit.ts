@@ -7,24 +7,29 @@ import { toCsv } from '../../audit/export.ts'
 import type { Params } from '../../http/params.ts'
 import { DAY } from '../../runtime/clock.ts'
 import { Refusal } from '../../runtime/refusal.ts'
-import { moment } from '../account/names.ts'
+import { button } from '../forms.ts'
 import { type Content, html } from '../html.ts'
+import { moment } from '../names.ts'
 import { entryActions, entryTable } from './entries.ts'
 import type { Desk, Screen } from './frame.ts'
 import type { ConsoleParts } from './parts.ts'
-import { badge, button, fieldRow, filterForm, input, select } from './widgets.ts'
+import { badge, fieldRow, filterForm, input, select } from './widgets.ts'
 
 const PAGE_SIZE = 50
 const TYPES = Object.keys(EVENT_TYPES) as EventType[]
 
 const text = z.string().trim().optional()
+const day = z.iso
+  .date()
+  .regex(/^[1-8]/)
+  .optional()
 const filterQuery = z.object({
   type: z.enum(TYPES).optional(),
   sub: text,
   client_id: text,
   jti: text,
-  from: z.iso.date().optional(),
-  to: z.iso.date().optional(),
+  from: day,
+  to: day,
   before: z.coerce.number().int().optional(),
 })
 
@@ -67,7 +72,7 @@ export function auditScreen(parts: ConsoleParts): Screen {
       return {
         title: 'Audit log',
         body: [
-          fieldRow(await verificationState(parts), action('verify', button('Verify now'))),
+          fieldRow(await verificationState(parts), action('verify', button('Verify now', 'secondary'))),
           filterForm(
             link('/audit'),
             select('type', 'Event', ['', ...TYPES], query.type),
@@ -76,7 +81,7 @@ export function auditScreen(parts: ConsoleParts): Screen {
             input('jti', 'Token (jti)', query.jti),
             input('from', 'From (UTC)', query.from, 'date'),
             input('to', 'To (UTC)', query.to, 'date'),
-            button('Filter', 'primary'),
+            button('Filter'),
           ),
           await entryTable(parts, desk, entries.slice(0, PAGE_SIZE), 'No entry matches.'),
           html`<p>${before && html`<a href="${link('/audit', { ...query, before })}">Older entries</a> · `}

@@ -1,8 +1,9 @@
 import { Refusal } from '../../runtime/refusal.ts'
+import { button } from '../forms.ts'
 import { type Content, html } from '../html.ts'
 import type { Screen } from './frame.ts'
 import type { ConsoleParts } from './parts.ts'
-import { badge, button, table } from './widgets.ts'
+import { badge, table } from './widgets.ts'
 
 export function clientsScreen({ clients, revoker }: ConsoleParts): Screen {
   return {

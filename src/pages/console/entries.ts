@@ -1,15 +1,20 @@
 import type { AuditEntry } from '../../audit/audit-store.ts'
+import { label } from '../../config/values.ts'
 import type { Params } from '../../http/params.ts'
-import { moment } from '../account/names.ts'
+import { Refusal } from '../../runtime/refusal.ts'
+import { button } from '../forms.ts'
 import { type Content, type Html, html } from '../html.ts'
+import { moment } from '../names.ts'
 import type { Desk, Screen } from './frame.ts'
 import type { ConsoleParts } from './parts.ts'
-import { button, table } from './widgets.ts'
+import { table } from './widgets.ts'
 
 /** A screen that shows `entryTable` needs these among its actions. */
 export function entryActions({ revoker }: ConsoleParts): NonNullable<Screen['actions']> {
   return {
-    async revoke_token({ form: { jti = '' }, cause }): Promise<Content> {
+    async revoke_token({ form, cause }): Promise<Content> {
+      const jti = label(256).safeParse(form.jti).data
+      if (!jti) throw new Refusal('invalid', "That is not a token's id.")
       await revoker.token(jti, cause)
       return 'The token is revoked.'
     },

@@ -6,7 +6,7 @@ import { HOUR, SECOND } from '../../runtime/clock.ts'
 import { Refusal } from '../../runtime/refusal.ts'
 import type { Cause } from '../../sessions/revoker.ts'
 import type { User } from '../../users/user-store.ts'
-import { form, problem } from '../forms.ts'
+import { form, problem, success } from '../forms.ts'
 import { type Content, html } from '../html.ts'
 import type { Page } from '../layout.ts'
 import type { ConsoleParts } from './parts.ts'
@@ -42,6 +42,14 @@ const TABS = {
 }
 const DEMAND = { mfa: true, maxAge: (12 * HOUR) / SECOND }
 
+function forbiddenPage({ email }: User, scope: string, logoutPath: string): Page {
+  return {
+    title: 'This is for administrators',
+    body: html`${problem(`It needs a role with ${scope} under admin.access.`)}<p>You are logged in as <strong>${email}</strong>.</p>
+<a class="button secondary" href="${logoutPath}">Log out</a>`,
+  }
+}
+
 /** Every request to the console passes here: a second factor, the role's scope, and for a change the CSRF token. */
 export class ConsoleFrame {
   readonly #app: FastifyInstance
@@ -67,7 +75,7 @@ export class ConsoleFrame {
         const name = desk.form.do ?? ''
         const action = Object.hasOwn(actions, name) ? actions[name] : undefined
         if (!action) throw new Refusal('invalid', 'There is no such action.')
-        notice = html`<p class="success" role="status">${await action(desk)}</p>`
+        notice = success(await action(desk))
       } catch (error) {
         if (!(error instanceof Refusal)) throw error
         notice = problem(startFailure(reply, error).message)
@@ -85,19 +93,23 @@ export class ConsoleFrame {
   }
 
   async #admit(request: FastifyRequest, reply: FastifyReply, route: string): Promise<Desk | undefined> {
-    const { config, site, sessionGate } = this.#parts
+    const { config, site, layout, sessionGate } = this.#parts
     const query = readParams(request.query)
     const address = (to: string, params: Params = {}): string =>
       `/console${to}?${toQuery(params)}`.replace(/\?$/, '')
+    // The role comes first, so that nobody is made to enrol a factor only to be turned away.
+    const user = (await sessionGate.admit(request, reply, {}, address(route, query)))?.user
+    if (!user) return undefined
+    const scopes = adminScopesOf(config, user.role)
+    const needed = request.method === 'POST' ? ['admin:read', 'admin:write'] : ['admin:read']
+    const lacking = needed.find((scope) => !scopes.includes(scope))
+    if (lacking) {
+      layout.send(reply.code(403), forbiddenPage(user, lacking, site.path('/oidc/logout')))
+      return undefined
+    }
     const admitted = await sessionGate.admit(request, reply, DEMAND, address(route, query))
     if (!admitted) return undefined
 
-    const { user, csrf } = admitted
-    const scopes = adminScopesOf(config, user.role)
-    for (const needed of request.method === 'POST' ? ['admin:read', 'admin:write'] : ['admin:read']) {
-      if (!scopes.includes(needed))
-        throw new Refusal('forbidden', `This needs a role with ${needed} under admin.access.`)
-    }
     const link: Desk['link'] = (to, params) => site.path(address(to, params))
     return {
       admin: user,
@@ -109,7 +121,7 @@ export class ConsoleFrame {
         const fields = Object.entries({ do: name, ...hidden }).map(
           ([key, value]) => html`<input type="hidden" name="${key}" value="${value}">`,
         )
-        return scopes.includes('admin:write') && form(link(route, query), csrf, [fields, content])
+        return scopes.includes('admin:write') && form(link(route, query), admitted.csrf, [fields, content])
       },
     }
   }

@@ -1,10 +1,11 @@
 import { publishedUntil, type SigningKey } from '../../keys/key-store.ts'
 import { MINUTE } from '../../runtime/clock.ts'
-import { moment } from '../account/names.ts'
+import { button } from '../forms.ts'
 import { type Content, type Html, html } from '../html.ts'
+import { moment } from '../names.ts'
 import type { Screen } from './frame.ts'
 import type { ConsoleParts } from './parts.ts'
-import { badge, button, fieldRow, table } from './widgets.ts'
+import { badge, fieldRow, table } from './widgets.ts'
 
 const LOOKS = { next: 'plain', active: 'good', retired: 'plain', revoked: 'bad' } as const
 
@@ -49,7 +50,7 @@ export function keysScreen({ keyRotation, clock }: ConsoleParts): Screen {
       return {
         title: 'Keys',
         body: html`<p>The timeline runs from ${moment(new Date(start))} to now. A key is published along its bar, and signs where that is coloured.</p>
-${table(['Key', 'State', 'Timeline', 'Since', 'Action'], rows, 'There are no keys.')}${action('rotate', fieldRow(button('Rotate now', 'primary'), force))}`,
+${table(['Key', 'State', 'Timeline', 'Since', 'Action'], rows, 'There are no keys.')}${action('rotate', fieldRow(button('Rotate now'), force))}`,
       }
     },
   }

@@ -3,11 +3,11 @@ import { unixSeconds } from '../../runtime/clock.ts'
 import { type AccessClaims, accessClaims } from '../../tokens/claims.ts'
 import { OAuthError } from '../../tokens/oauth-error.ts'
 import { chooseApi, grantScopes, isIdentityScope, parseScope } from '../../tokens/scopes.ts'
-import { problem } from '../forms.ts'
+import { button, problem } from '../forms.ts'
 import { type Content, html } from '../html.ts'
 import type { Screen } from './frame.ts'
 import type { ConsoleParts } from './parts.ts'
-import { button, filterForm, input, select } from './widgets.ts'
+import { filterForm, input, select } from './widgets.ts'
 
 const AT_LOGIN = '(set at login)'
 
@@ -72,7 +72,7 @@ export function previewScreen(parts: ConsoleParts): Screen {
           ),
           input('audience', 'Audience (optional)', query.audience),
           input('scope', 'Scope (optional)', query.scope),
-          button('Preview', 'primary'),
+          button('Preview'),
         ),
         query.client && (await result(parts, query)),
       ],

@@ -1,16 +1,24 @@
+import { Refusal } from '../../runtime/refusal.ts'
 import { isMultiFactor } from '../../tokens/claims.ts'
 import { isTrusted } from '../../trust/devices.ts'
 import type { User } from '../../users/user-store.ts'
-import { browserName, moment, placeName } from '../account/names.ts'
+import { button } from '../forms.ts'
 import { type Content, html } from '../html.ts'
+import { browserName, moment, placeName } from '../names.ts'
 import { entryActions, entryTable } from './entries.ts'
 import type { Desk, Screen } from './frame.ts'
 import type { ConsoleParts } from './parts.ts'
 import { sendLink, statusOf } from './users.ts'
-import { badge, button, fieldRow, select, table } from './widgets.ts'
+import { badge, fieldRow, select, table } from './widgets.ts'
+
+function idAmong(things: { id: string }[], wanted: string | undefined): string {
+  const found = things.find(({ id }) => id === wanted)
+  if (!found) throw new Refusal('not_found', 'This user has no such session or device, or not any more.')
+  return found.id
+}
 
 function userActions(parts: ConsoleParts): NonNullable<Screen['actions']> {
-  const { accounts, factors, revoker } = parts
+  const { accounts, factors, sessions, devices, revoker } = parts
   const onUser =
     (done: string, act: (user: User, desk: Desk) => Promise<unknown>) =>
     async (desk: Desk): Promise<Content> => {
@@ -34,11 +42,11 @@ function userActions(parts: ConsoleParts): NonNullable<Screen['actions']> {
     reset_factors: onUser('The second factors are removed.', ({ id }, { cause }) =>
       factors.reset(id, cause.by),
     ),
-    revoke_session: onUser('The session is revoked.', (_user, { form, cause }) =>
-      revoker.session(form.sid ?? '', cause),
+    revoke_session: onUser('The session is revoked.', async ({ id }, { form, cause }) =>
+      revoker.session(idAmong(await sessions.list('user_id', id), form.sid), cause),
     ),
-    revoke_device: onUser('The device is revoked.', (_user, { form, cause }) =>
-      revoker.device(form.device_id ?? '', cause),
+    revoke_device: onUser('The device is revoked.', async ({ id }, { form, cause }) =>
+      revoker.device(idAmong(await devices.list(id), form.device_id), cause),
     ),
     reset_link: async (desk) => sendLink(parts, await accounts.get(desk.query.id ?? ''), desk, false),
   }
@@ -68,7 +76,7 @@ async function accessTables(
 }
 
 export function userScreen(parts: ConsoleParts): Screen {
-  const { accounts, factors, audit, config } = parts
+  const { accounts, factors, audit, config, mailer } = parts
   return {
     route: '/users/view',
     actions: userActions(parts),
@@ -92,11 +100,13 @@ export function userScreen(parts: ConsoleParts): Screen {
         body: html`<dl>${Object.entries(facts).map(([name, value]) => value && html`<div><dt>${name}</dt><dd>${value}</dd></div>`)}</dl>
 ${fieldRow(
   action('revoke', button('Revoke all access', 'danger')),
-  user.blocked ? action('unblock', button('Unblock')) : action('block', button('Block', 'danger')),
+  user.blocked
+    ? action('unblock', button('Unblock', 'secondary'))
+    : action('block', button('Block', 'danger')),
   action('reset_factors', button('Reset factors', 'danger')),
-  action('reset_link', button('Reset password')),
+  action('reset_link', button(mailer ? 'Mail a password link' : 'Make a password link', 'secondary')),
 )}
-${action('role', fieldRow(select('role', 'Role', roles, user.role), button('Save role')))}
+${action('role', fieldRow(select('role', 'Role', roles, user.role), button('Save role', 'secondary')))}
 ${await accessTables(parts, user, desk)}
 <h2>Recent activity</h2>${await entryTable(parts, desk, activity, 'None.')}
 <p><a href="${link('/audit', { sub: user.id })}">All activity</a> · <a href="${link('/preview', { user: user.email })}">Preview a token</a></p>`,

@@ -1,10 +1,11 @@
 import { emailAddress, label } from '../../config/values.ts'
 import { Refusal } from '../../runtime/refusal.ts'
 import type { User } from '../../users/user-store.ts'
+import { button } from '../forms.ts'
 import { type Content, html } from '../html.ts'
 import type { Desk, Screen } from './frame.ts'
 import type { ConsoleParts } from './parts.ts'
-import { badge, button, fieldRow, filterForm, input, select, table } from './widgets.ts'
+import { badge, fieldRow, filterForm, input, select, table } from './widgets.ts'
 
 const PAGE_SIZE = 50
 
@@ -71,14 +72,11 @@ export function usersScreen(parts: ConsoleParts): Screen {
           filterForm(
             link('/users'),
             input('search', 'Start of an email, or an id', search, 'search'),
-            button('Search'),
+            button('Search', 'secondary'),
           ),
           table(['Email', 'Name', 'Role', 'Tenant', 'Status'], rows, 'No user matches.'),
           more,
-          action(
-            'invite',
-            html`<h2>Invite someone</h2>${fieldRow(inviteFields, button('Invite', 'primary'))}`,
-          ),
+          action('invite', html`<h2>Invite someone</h2>${fieldRow(inviteFields, button('Invite'))}`),
         ],
       }
     },

@@ -22,10 +22,6 @@ export function select(name: string, label: string, options: readonly string[], 
   return html`<label>${label}<select name="${name}">${items}</select></label>`
 }
 
-export function button(text: string, look: 'primary' | 'secondary' | 'danger' = 'secondary'): Html {
-  return html`<button type="submit" class="${look}">${text}</button>`
-}
-
 export function fieldRow(...content: Content[]): Html {
   return html`<div class="field-row">${content}</div>`
 }

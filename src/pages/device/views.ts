@@ -1,6 +1,6 @@
 import { clientName } from '../../clients/client-registry.ts'
 import type { WaitingDevice } from '../../sessions/device/device-approvals.ts'
-import { field, form, problem } from '../forms.ts'
+import { button, field, form, problem } from '../forms.ts'
 import { html } from '../html.ts'
 import type { Page } from '../layout.ts'
 import { scopeRows } from '../scope-rows.ts'
@@ -18,7 +18,7 @@ export function enterCodePage({ path, csrf }: DeviceView, typed: string | undefi
   return {
     title: 'Connect a device',
     body: html`<p>Enter the code that your device or program shows.</p>
-${problem(wrong || undefined)}${form(path, csrf, [input, html`<button type="submit">Continue</button>`])}`,
+${problem(wrong || undefined)}${form(path, csrf, [input, button('Continue')])}`,
   }
 }
 

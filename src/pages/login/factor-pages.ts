@@ -2,15 +2,15 @@ import type { StepNamed } from '../../sessions/login-steps.ts'
 import type { FactorKind } from '../../users/factors.ts'
 import type { AssertionOptions, RegistrationOptions } from '../../users/passkeys.ts'
 import { passkeyButton, recoveryCodeList, totpField, totpSetup } from '../factor-views.ts'
-import { field, form, problem } from '../forms.ts'
+import { button, field, problem, success } from '../forms.ts'
 import { type Html, html } from '../html.ts'
 import type { Page } from '../layout.ts'
-import { type LoginView, quietForm } from './views.ts'
+import { type LoginView, loginForm, quietForm } from './views.ts'
 
 export type Way = FactorKind | 'recovery'
 
 const TRUST_BOX = html`<label class="check"><input type="checkbox" name="trust" value="yes">Trust this device for 30 days</label>`
-const CONTINUE = html`<button type="submit">Continue</button>`
+const CONTINUE = button('Continue')
 
 const OFFERS: Record<Way, string> = {
   totp: 'Use an authenticator app',
@@ -32,7 +32,7 @@ export function secondFactorPage(
   const page = (lead: string, action: string, content: Html[]): Page => ({
     title: 'Confirm that it is you',
     body: html`<p>${lead}</p>
-${problem(view.problem)}${form(`${view.path}/${action}`, view.csrf, content)}${otherWays(view, others)}`,
+${problem(view.problem)}${loginForm(view, action, content)}${otherWays(view, others)}`,
   })
   if (asked === 'totp')
     return page('Enter the code from your authenticator app.', 'code', [totpField(true), TRUST_BOX, CONTINUE])
@@ -44,11 +44,11 @@ ${problem(view.problem)}${form(`${view.path}/${action}`, view.csrf, content)}${o
       CONTINUE,
     ])
   }
-  const button = passkeyButton(asked, 'Use your passkey', 'primary')
+  const usePasskey = passkeyButton(asked, 'Use your passkey', 'primary')
   return page(
     'Use the passkey on this device, your phone or a security key.',
     'confirm-passkey?use=passkey',
-    [TRUST_BOX, button],
+    [TRUST_BOX, usePasskey],
   )
 }
 
@@ -64,8 +64,8 @@ export function emailCodePage(view: LoginView, { user, progress }: StepNamed<'em
   return {
     title: 'Check your email',
     body: html`<p>This login looks unusual, so we sent a code to <strong>${user.email}</strong>.</p>
-${resent && html`<p class="success" role="status">We sent a new code. Earlier ones no longer work.</p>`}
-${problem(view.problem)}${form(`${view.path}/emailed-code`, view.csrf, [input, CONTINUE])}
+${resent && success('We sent a new code. Earlier ones no longer work.')}
+${problem(view.problem)}${loginForm(view, 'emailed-code', [input, CONTINUE])}
 <div class="others">${quietForm(view, 'resend', 'Send a new code')}${quietForm(view, 'restart', 'Log in as someone else')}</div>`,
   }
 }
@@ -79,7 +79,7 @@ export function enrolTotpPage(
     title: 'Set up a second factor',
     body: html`<p>Scan this with an authenticator app, then enter the code that it shows.</p>
 ${problem(view.problem)}${totpSetup(view.brand, user.email, progress.offeredTotpSecret ?? '')}
-${form(`${view.path}/enrol`, view.csrf, [totpField(false), TRUST_BOX, CONTINUE])}${otherWays(view, offerPasskey ? ['passkey'] : [])}`,
+${loginForm(view, 'enrol', [totpField(false), TRUST_BOX, CONTINUE])}${otherWays(view, offerPasskey ? ['passkey'] : [])}`,
   }
 }
 
@@ -88,13 +88,13 @@ export function enrolPasskeyPage(view: LoginView, options: RegistrationOptions):
   return {
     title: 'Set up a second factor',
     body: html`<p>A passkey lets you confirm with your fingerprint, face, screen lock or security key. It works on this site alone, so it cannot be phished.</p>
-${problem(view.problem)}${form(`${view.path}/new-passkey?use=passkey`, view.csrf, content)}${otherWays(view, ['totp'])}`,
+${problem(view.problem)}${loginForm(view, 'new-passkey?use=passkey', content)}${otherWays(view, ['totp'])}`,
   }
 }
 
 export function recoveryCodesPage(view: LoginView, { codes }: StepNamed<'recovery_codes'>): Page {
   return {
     title: 'Save your recovery codes',
-    body: [recoveryCodeList(codes), form(`${view.path}/saved`, view.csrf, CONTINUE)],
+    body: [recoveryCodeList(codes), loginForm(view, 'saved', CONTINUE)],
   }
 }

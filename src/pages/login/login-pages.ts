@@ -1,31 +1,18 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import { type ClientRegistry, clientName } from '../../clients/client-registry.ts'
-import type { Site } from '../../config/site.ts'
-import type { Browsers } from '../../http/browsers.ts'
 import { startFailure } from '../../http/failure.ts'
 import { type Params, readParams } from '../../http/params.ts'
 import { Refusal } from '../../runtime/refusal.ts'
 import type { LoginConnections } from '../../sessions/login-connections.ts'
 import type { Step, StepNamed } from '../../sessions/login-steps.ts'
 import type { LoginStore } from '../../sessions/login-store.ts'
-import type { Logins, LoginVisit, VisibleStep } from '../../sessions/logins.ts'
-import type { Layout, Page } from '../layout.ts'
-import { startAgainPage } from '../notices.ts'
-import { pageOf, type StepPageParts } from './step-pages.ts'
+import type { LoginVisit } from '../../sessions/logins.ts'
+import type { Page } from '../layout.ts'
+import { LoginScreen, type OpenLogin, type ScreenParts, type Sent } from './login-screen.ts'
 import type { LoginView } from './views.ts'
 
-export interface LoginPageParts extends StepPageParts {
-  site: Site
-  layout: Layout
-  browsers: Browsers
-  clients: ClientRegistry
+export interface LoginPageParts extends ScreenParts {
   loginStore: LoginStore
-  logins: Logins
   loginConnections: LoginConnections
-}
-
-export interface OpenLogin extends LoginVisit {
-  cookie: string
 }
 
 /** Throws a `Refusal` to show the step again with its message. */
@@ -44,7 +31,6 @@ export interface SidePage {
 }
 
 type Handler = (open: OpenLogin, request: FastifyRequest, reply: FastifyReply) => Promise<FastifyReply>
-type Sent = Partial<Pick<LoginView, 'problem' | 'email'>>
 
 /** Sets the status for a `Refusal`, and throws any other error on. */
 function refused(reply: FastifyReply, error: unknown, form: Params = {}): Sent {
@@ -52,34 +38,36 @@ function refused(reply: FastifyReply, error: unknown, form: Params = {}): Sent {
   return { problem: startFailure(reply, error).message, email: form.email }
 }
 
-/** Shows a login's current step, and lets a form act only on that step. */
+/** The routes below a login's path. A form acts only on the login's current step. */
 export class LoginPages {
   readonly #parts: LoginPageParts
+  readonly #screen: LoginScreen
 
   constructor(parts: LoginPageParts) {
     this.#parts = parts
+    this.#screen = new LoginScreen(parts)
   }
 
   serve(app: FastifyInstance): void {
     // The second is for a reload of a page that a form led to.
     for (const route of ['', '/:form']) {
-      this.on(app, 'GET', route, (open, _request, reply) =>
+      this.#on(app, 'GET', route, (open, _request, reply) =>
         this.#orShow(reply, open, {}, async () => {
           const hinted = await this.#followHints(open)
-          return hinted ? reply.redirect(hinted, 303) : this.#show(reply, open)
+          return hinted ? reply.redirect(hinted, 303) : this.#screen.show(reply, open)
         }),
       )
     }
   }
 
   /** A route below a login's path, for the browser that began it. */
-  on(app: FastifyInstance, method: 'GET' | 'POST', route: string, handle: Handler): void {
+  #on(app: FastifyInstance, method: 'GET' | 'POST', route: string, handle: Handler): void {
     app.route({
       method,
       url: `/login/:id${route}`,
       handler: async (request, reply) => {
         const open = await this.open(request)
-        if (!open) return this.#parts.layout.send(reply.code(400), startAgainPage(undefined))
+        if (!open) return this.#screen.showOver(reply, readParams(request.body).start)
         return handle(open, request, reply)
       },
     })
@@ -97,7 +85,7 @@ export class LoginPages {
         // A form that is sent twice, or from an old page, finds another step and changes nothing.
         if ([steps].flat().some((wanted) => wanted === step.name))
           await action(open, step as StepNamed<Name>, form)
-        return this.carryOn(reply, open)
+        return this.#screen.carryOn(reply, open)
       }),
     )
   }
@@ -112,7 +100,7 @@ export class LoginPages {
       this.#orShow(reply, open, form, async () =>
         (await this.#unidentified(open))
           ? reply.redirect(await action(open, form), 303)
-          : this.carryOn(reply, open),
+          : this.#screen.carryOn(reply, open),
       ),
     )
   }
@@ -123,10 +111,10 @@ export class LoginPages {
     name: string,
     action: (visit: LoginVisit, query: Params) => Promise<void>,
   ): void {
-    this.on(app, 'GET', `/${name}`, (open, request, reply) =>
+    this.#on(app, 'GET', `/${name}`, (open, request, reply) =>
       this.#orShow(reply, open, {}, async () => {
         if (await this.#unidentified(open)) await action(open, readParams(request.query))
-        return this.carryOn(reply, open)
+        return this.#screen.carryOn(reply, open)
       }),
     )
   }
@@ -134,30 +122,24 @@ export class LoginPages {
   /** Serves `page` at `/login/:id/NAME`, to which its form also posts. */
   addSidePage(app: FastifyInstance, name: string, page: SidePage): void {
     const { layout } = this.#parts
-    this.on(app, 'GET', `/${name}`, async (open, _request, reply) =>
+    this.#on(app, 'GET', `/${name}`, async (open, _request, reply) =>
       (await this.#unidentified(open))
-        ? layout.send(reply, page.render(this.#viewOf(reply, open), {}))
-        : this.carryOn(reply, open),
+        ? layout.send(reply, page.render(this.#screen.viewOf(reply, open), {}))
+        : this.#screen.carryOn(reply, open),
     )
     this.#onPost(app, name, async (open, form, reply) => {
       try {
         const shown =
-          (await this.#unidentified(open)) && (await page.submit(open, form, this.#viewOf(reply, open)))
-        return shown ? layout.send(reply, shown) : this.carryOn(reply, open)
+          (await this.#unidentified(open)) &&
+          (await page.submit(open, form, this.#screen.viewOf(reply, open)))
+        return shown ? layout.send(reply, shown) : this.#screen.carryOn(reply, open)
       } catch (error) {
-        return layout.send(reply, page.render(this.#viewOf(reply, open, refused(reply, error, form)), form))
+        return layout.send(
+          reply,
+          page.render(this.#screen.viewOf(reply, open, refused(reply, error, form)), form),
+        )
       }
     })
-  }
-
-  /** Stores the login, and redirects to whatever comes next. */
-  async carryOn(reply: FastifyReply, open: OpenLogin): Promise<FastifyReply> {
-    const { id, request } = open.login
-    const next = await this.#advance(reply, open)
-    return reply.redirect(
-      next.name === 'finish' ? request.returnTo : this.#parts.site.url(`/login/${id}`),
-      303,
-    )
   }
 
   #onPost(
@@ -165,7 +147,7 @@ export class LoginPages {
     name: string,
     handle: (open: OpenLogin, form: Params, reply: FastifyReply) => Promise<FastifyReply>,
   ): void {
-    this.on(app, 'POST', `/${name}`, (open, request, reply) =>
+    this.#on(app, 'POST', `/${name}`, (open, request, reply) =>
       handle(open, this.#parts.browsers.readForm(request, open.cookie), reply),
     )
   }
@@ -179,7 +161,7 @@ export class LoginPages {
     try {
       return await work()
     } catch (error) {
-      return this.#show(reply, open, refused(reply, error, form))
+      return this.#screen.show(reply, open, refused(reply, error, form))
     }
   }
 
@@ -210,35 +192,5 @@ export class LoginPages {
     // An unknown name is ignored, because Auth0's apps name their password database in this way too.
     if (loginConnections.find(connection)) return loginConnections.start(open, connection)
     return config.signup && screen === 'signup' ? site.url(`/login/${login.id}/signup`) : undefined
-  }
-
-  #advance(reply: FastifyReply, open: OpenLogin): Promise<VisibleStep> {
-    return this.#parts.logins.advance(open, (started) => this.#parts.browsers.logIn(reply, started))
-  }
-
-  async #show(reply: FastifyReply, open: OpenLogin, sent: Sent = {}): Promise<FastifyReply> {
-    const step = await this.#advance(reply, open)
-    if (step.name === 'finish') return reply.redirect(open.login.request.returnTo, 303)
-    return this.#parts.layout.send(
-      reply,
-      await pageOf(this.#parts, open.login, step, this.#viewOf(reply, open, sent)),
-    )
-  }
-
-  #viewOf(reply: FastifyReply, { login, cookie }: OpenLogin, sent: Sent = {}): LoginView {
-    const { config, site, browsers, clients } = this.#parts
-    const client = clients.find(login.request.app?.clientId)
-    const { use } = reply.request.query as { use?: unknown }
-    return {
-      path: site.path(`/login/${login.id}`),
-      csrf: browsers.csrfToken(cookie),
-      brand: config.branding.name,
-      appName: client && clientName(client),
-      email: sent.email ?? login.unlinked?.verifiedEmail ?? login.request.hints?.email,
-      use: typeof use === 'string' ? use : undefined,
-      canSignUp: config.signup !== undefined,
-      canMail: config.mail !== undefined,
-      problem: sent.problem,
-    }
   }
 }

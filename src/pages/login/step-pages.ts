@@ -1,8 +1,8 @@
-import { connectionLabel } from '../../config/connection-settings.ts'
 import type { Config } from '../../config/schema.ts'
 import type { StepNamed } from '../../sessions/login-steps.ts'
 import type { Login, UnlinkedIdentity } from '../../sessions/login-store.ts'
 import type { VisibleStep } from '../../sessions/logins.ts'
+import { providerName } from '../../users/account-events.ts'
 import type { Factors } from '../../users/factors.ts'
 import { PASSKEY_SCRIPT } from '../factor-views.ts'
 import type { Page } from '../layout.ts'
@@ -80,10 +80,6 @@ async function chooseSecondFactor(
   )
 }
 
-function accountOf({ connections }: Config, identity: UnlinkedIdentity): UpstreamAccount {
-  const connection = connections.find(({ name }) => name === identity.connection)
-  return {
-    provider: connection ? connectionLabel(connection) : identity.connection,
-    label: identity.label ?? identity.subject,
-  }
+function accountOf(config: Config, { connection, label, subject }: UnlinkedIdentity): UpstreamAccount {
+  return { provider: providerName(config, connection), label: label ?? subject }
 }

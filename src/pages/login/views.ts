@@ -3,14 +3,17 @@ import { type Connection, connectionLabel } from '../../config/connection-settin
 import type { StepNamed } from '../../sessions/login-steps.ts'
 import type { AssertionOptions } from '../../users/passkeys.ts'
 import { passkeyButton } from '../factor-views.ts'
-import { field, form, problem } from '../forms.ts'
+import { button, field, form, problem } from '../forms.ts'
 import { type Content, type Html, html } from '../html.ts'
 import type { Page } from '../layout.ts'
+import { scopeRows } from '../scope-rows.ts'
 
 export interface LoginView {
   /** The login's own path. Each form posts below it. */
   path: string
   csrf: string
+  /** The app, or the page of this server, that the login is for. */
+  start: string | undefined
   brand: string
   appName: string | undefined
   email: string | undefined
@@ -34,21 +37,20 @@ interface Choices {
   waiting: UpstreamAccount | undefined
 }
 
-const SCOPE_WORDS: ReadonlyMap<string, string> = new Map([
-  ['openid', 'Know who you are'],
-  ['profile', 'See your name and picture'],
-  ['email', 'See your email address'],
-  ['offline_access', 'Keep this access while you are away'],
-])
+/** `start` outlives the login, so that a page which was left open too long can offer to start again. */
+export function loginForm(view: LoginView, name: string, content: Content): Html {
+  const start = view.start && html`<input type="hidden" name="start" value="${view.start}">`
+  return form(`${view.path}/${name}`, view.csrf, [start, content])
+}
 
 /** A form whose button looks like a link. */
 export function quietForm(view: LoginView, name: string, text: string): Html {
-  return form(`${view.path}/${name}`, view.csrf, html`<button type="submit" class="quiet">${text}</button>`)
+  return loginForm(view, name, html`<button type="submit" class="quiet">${text}</button>`)
 }
 
 function passwordForm(view: LoginView): Html {
   const { email } = view
-  return form(`${view.path}/password`, view.csrf, [
+  return loginForm(view, 'password', [
     field({
       name: 'email',
       label: 'Email',
@@ -65,19 +67,19 @@ function passwordForm(view: LoginView): Html {
       focus: Boolean(email),
     }),
     view.canMail && html`<p class="forgot"><a href="${view.path}/forgot">Forgot your password?</a></p>`,
-    html`<button type="submit">Log in</button>`,
+    button('Log in'),
   ])
 }
 
 function otherLogins(view: LoginView, { passkey, connections }: Choices): Content {
   const forms = connections.map((connection) =>
-    form(
-      `${view.path}/connect`,
-      view.csrf,
+    loginForm(
+      view,
+      'connect',
       html`<button type="submit" class="secondary" name="connection" value="${connection.name}">Continue with ${connectionLabel(connection)}</button>`,
     ),
   )
-  if (passkey) forms.push(form(`${view.path}/passkey`, view.csrf, passkeyButton(passkey, 'Use a passkey')))
+  if (passkey) forms.push(loginForm(view, 'passkey', passkeyButton(passkey, 'Use a passkey')))
   return forms.length > 0 && html`<p class="divider">or</p><div class="actions">${forms}</div>`
 }
 
@@ -99,7 +101,7 @@ ${waiting && html`<div class="others">${quietForm(view, 'restart', 'Log in witho
 function question(view: LoginView, action: string, yes: [string, string], no: [string, string]): Html {
   const buttons = html`<div class="actions"><button type="submit" name="answer" value="${yes[0]}">${yes[1]}</button>
 <button type="submit" class="secondary" name="answer" value="${no[0]}">${no[1]}</button></div>`
-  return form(`${view.path}/${action}`, view.csrf, buttons)
+  return loginForm(view, action, buttons)
 }
 
 export function linkPage(view: LoginView, email: string, { provider, label }: UpstreamAccount): Page {
@@ -109,12 +111,6 @@ export function linkPage(view: LoginView, email: string, { provider, label }: Up
 <dl class="pair"><dt>${provider}</dt><dd>${label}</dd><dt>${view.brand}</dt><dd>${email}</dd></dl>
 ${problem(view.problem)}${question(view, 'link', ['link', 'Link accounts'], ['skip', 'Continue without linking'])}`,
   }
-}
-
-export function scopeRows(scopes: string[], audience: string): Html[] {
-  return scopes.map(
-    (scope) => html`<li>${SCOPE_WORDS.get(scope) ?? html`Use <code>${scope}</code> at ${audience}`}</li>`,
-  )
 }
 
 export function consentPage(view: LoginView, { client, user, scopes, audience }: StepNamed<'consent'>): Page {

@@ -1,8 +1,8 @@
 import { SHORTEST_PASSWORD } from '../../users/password-rules.ts'
-import { field, form, problem } from '../forms.ts'
+import { button, field, form, problem } from '../forms.ts'
 import { type Html, html } from '../html.ts'
 import type { Page } from '../layout.ts'
-import type { LoginView } from '../login/views.ts'
+import { type LoginView, loginForm } from '../login/views.ts'
 
 const HAND_BACK_SCRIPT = 'hand-back.js'
 
@@ -27,22 +27,22 @@ ${field({ name: 'password', label, type: 'password', autocomplete: 'new-password
 
 export function signupPage(view: LoginView): Page {
   const rest = view.canMail
-    ? html`<button type="submit">Send me a link</button>`
+    ? button('Send me a link')
     : html`${newPasswordField('Password')}<button type="submit">Create account</button>`
   return {
     title: 'Create your account',
     body: html`<p>to continue to <strong>${view.appName ?? view.brand}</strong>${view.canMail && '. We will mail you a link, at which you choose a password.'}</p>
-${problem(view.problem)}${form(`${view.path}/signup`, view.csrf, [emailField(view), rest])}
+${problem(view.problem)}${loginForm(view, 'signup', [emailField(view), rest])}
 <p class="aside">Already have an account? <a href="${view.path}">Log in</a></p>`,
   }
 }
 
 export function forgotPage(view: LoginView): Page {
-  const fields = [emailField(view), html`<button type="submit">Send me a link</button>`]
+  const fields = [emailField(view), button('Send me a link')]
   return {
     title: 'Forgot your password?',
     body: html`<p>We will mail you a link, at which you choose a new one.</p>
-${problem(view.problem)}${form(`${view.path}/forgot`, view.csrf, fields)}
+${problem(view.problem)}${loginForm(view, 'forgot', fields)}
 <p class="aside"><a href="${view.path}">Back to log in</a></p>`,
   }
 }

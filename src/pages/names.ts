@@ -1,7 +1,7 @@
-import { type ClientRegistry, clientName } from '../../clients/client-registry.ts'
-import type { TokenContext } from '../../trust/context.ts'
-import type { Device } from '../../trust/devices.ts'
-import { type Html, html } from '../html.ts'
+import { type ClientRegistry, clientName } from '../clients/client-registry.ts'
+import type { TokenContext } from '../trust/context.ts'
+import type { Device } from '../trust/devices.ts'
+import { type Html, html } from './html.ts'
 
 // Each also names those that follow it, so the first match is the true one.
 const BROWSERS = Object.entries({
