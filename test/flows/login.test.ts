@@ -1,5 +1,6 @@
 import argon2 from 'argon2'
 import t from 'tap'
+import { optionsOn } from '../login/authenticator.ts'
 import { Agent } from '../support/agent.ts'
 import { startFieldgate } from '../support/server.ts'
 import { PASSWORD } from '../support/settings.ts'
@@ -30,7 +31,11 @@ t.test('a wrong password and an unknown email look the same, and cost the same h
   const wrong = await agent.submit(page, { email: user.email, password: 'wrong' })
   const unknown = await agent.submit(page, { email: 'nobody@example.com', password: 'wrong' })
   t.equal(wrong.problem, 'The email or the password is wrong.')
-  t.same([unknown.status, unknown.html.replace('nobody@example.com', user.email)], [wrong.status, wrong.html])
+  const looks = ({ status, html }, email) => [
+    status,
+    html.replace(email, '').replace(optionsOn({ html }).challenge, ''),
+  ]
+  t.same(looks(unknown, 'nobody@example.com'), looks(wrong, user.email))
   t.same(
     verifications.calls.map(({ args }) => args[0]),
     [user.password_hash, user.password_hash],
