@@ -37,6 +37,7 @@ export const EVENT_TYPES = {
   'user.identity_unlinked': 'An upstream identity left an account.',
   'users.imported': 'A batch of users was imported.',
   'users.exported': 'Users were exported with their hashes and factor secrets.',
+  'backup.downloaded': 'A backup of the embedded database was fetched from the running server.',
   'client.created': 'A client was created.',
   'client.updated': 'A client or its secrets were changed.',
   'client.deleted': 'A client was deleted.',

@@ -2,6 +2,7 @@ import { Command, CommanderError } from 'commander'
 import { ConfigError } from '../config/config-error.ts'
 import { addAccessCommand } from './access.ts'
 import { addAuditCommands } from './audit.ts'
+import { addBackupCommands } from './backup.ts'
 import { addCheckCommand } from './check.ts'
 import { addClientsCommands } from './clients.ts'
 import { addInitCommand } from './init.ts'
@@ -25,6 +26,7 @@ export function buildProgram(): Command {
   addServeCommand(program)
   addCheckCommand(program)
   addMigrateCommand(program)
+  addBackupCommands(program)
   addTokenCommand(program)
   const users = program.command('users').description('manage users')
   addUsersCommands(users)

@@ -1,10 +1,11 @@
 import { spawnSync } from 'node:child_process'
-import { appendFileSync, existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { appendFileSync, existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
 import { dirname, join, relative, resolve, sep } from 'node:path'
 import { ConfigError } from '../config/config-error.ts'
 import { addToEnvFile, readEnvironment } from '../config/environment.ts'
 import { listenAddress } from '../config/load.ts'
 import { configSchema } from '../config/schema.ts'
+import { lockFolder } from '../db/folder-lock.ts'
 import { randomSecret } from '../secrets/random.ts'
 import { PACKAGE_FOLDER } from './installation.ts'
 import { STARTER_SECRETS, starterText } from './starter-text.ts'
@@ -42,19 +43,17 @@ export function writeStarter(file: string): boolean {
   if (unset.length > 0) requireUntracked(folder)
 
   const schema = relative(folder, join(PACKAGE_FOLDER, 'docs', 'fieldgate.schema.json')).replaceAll(sep, '/')
+  // Of two processes that start at once, only one may make secrets.
+  const unlock = lockFolder(join(folder, 'data'))
   try {
-    // Of two processes that start at once, only the one that makes this file goes on to make secrets.
-    writeFileSync(file, starterText(port, encodeURI(schema)), { flag: 'wx' })
-  } catch (error) {
-    if ((error as NodeJS.ErrnoException).code === 'EEXIST') return false
-    throw error
-  }
-  try {
+    if (existsSync(file)) return false
     keepOutOfGit(folder)
     addToEnvFile(folder, Object.fromEntries(unset.map((name) => [name, randomSecret()])))
-  } catch (error) {
-    rmSync(file)
-    throw error
+    // Last and in one step, so that after a kill the next start finds all of it or begins again.
+    writeFileSync(`${file}.new`, starterText(port, encodeURI(schema)), { flush: true })
+    renameSync(`${file}.new`, file)
+  } finally {
+    unlock()
   }
   console.log(`Wrote a starter to ${file}, and its secrets to ${join(dirname(file), '.env')}.`)
   return true

@@ -1,3 +1,4 @@
+import { maintainEmbedded } from '../db/maintain-embedded.ts'
 import { pruneExpired } from '../db/prune.ts'
 import { dateOf, MINUTE } from '../runtime/clock.ts'
 import { repeat } from '../runtime/repeat.ts'
@@ -18,6 +19,7 @@ function housekeeping({ db, clock, log, copies, revocations }: Parts): Feature {
   const prune = async (): Promise<void> => {
     revocations.dropExpired()
     await pruneExpired(db, dateOf(clock))
+    if (db.engine.kind === 'embedded') await maintainEmbedded(db)
   }
   return { start: () => [copies.start(log), repeat('pruning', MINUTE, log, prune)] }
 }

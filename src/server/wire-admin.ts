@@ -1,3 +1,4 @@
+import { backupRoute } from '../admin/backup.ts'
 import { clientRoutes } from '../admin/clients.ts'
 import { revocationRoutes } from '../admin/revocations.ts'
 import { userSessionRoutes } from '../admin/user-sessions.ts'
@@ -12,6 +13,7 @@ export function adminFeature(parts: Parts): Feature {
       userSessionRoutes(api, parts)
       clientRoutes(api, parts)
       revocationRoutes(api, parts)
+      backupRoute(api, parts)
     },
   }
 }

@@ -46,7 +46,7 @@ t.test('a secret from the environment may hold any character', async (t) => {
   const secrets = fc.string({ unit: pieces, minLength: 16, maxLength: 30 })
   const arrives = (S) =>
     load(`clients: [{ id: a, type: service, secret: \${S} }]`, { env: { S } }).clients[0].secret === S
-  t.doesNotThrow(() => fc.assert(fc.property(secrets, arrives), { seed: 1, numRuns: 50 }))
+  await t.resolves(fc.assert(fc.property(secrets, arrives), { seed: 1, numRuns: 50 }))
 })
 
 t.test('what YAML would read as a number or a flag stays as it is written', async (t) => {

@@ -3,6 +3,7 @@ import { join } from 'node:path'
 import { sql } from 'kysely'
 import t from 'tap'
 import { lockFolder } from '../../src/db/folder-lock.ts'
+import { maintainEmbedded } from '../../src/db/maintain-embedded.ts'
 import { migrate } from '../../src/db/migrate.ts'
 import { EXPIRING_TABLES, prune, pruneExpired } from '../../src/db/prune.ts'
 import { DAY, dateOf } from '../../src/runtime/clock.ts'
@@ -72,7 +73,26 @@ for (const database of ['postgres', 'embedded']) {
       t.equal(await countOf('throttles'), 0)
     })
 
-    if (database === 'embedded')
-      t.throws(() => lockFolder(join(server.folder, 'data')), /Another Fieldgate process/)
+    if (database !== 'embedded') return
+    t.throws(() => lockFolder(join(server.folder, 'data')), /Another Fieldgate process/)
+
+    t.test('under churn, neither a table nor the write-ahead log goes on growing', async (t) => {
+      await server.sql(
+        'create table churn as select repeat(md5(n::text), 40) as text from generate_series(1, 12000) n',
+      )
+      const megabytes = async () =>
+        (
+          await server.sql(`select pg_total_relation_size('churn') / 1000000 as table,
+            (select sum(size)::bigint / 1000000 from pg_ls_waldir()) as log`)
+        )[0]
+      for (let round = 0; round < 8; round++) {
+        await server.sql('update churn set text = reverse(text)')
+        await server.sql('select pg_stat_force_next_flush()')
+        await maintainEmbedded(db)
+      }
+      // Left alone, both pass 140.
+      const { table, log } = await megabytes()
+      t.ok(table < 40 && log < 110, `${table} MB of table, and ${log} MB of log`)
+    })
   })
 }

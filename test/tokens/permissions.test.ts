@@ -67,5 +67,5 @@ t.test('merging agrees with a walk over every line of inheritance', async (t) =>
       }),
     )
   })
-  t.doesNotThrow(() => fc.assert(property, { seed: 1, numRuns: 1000 }))
+  await t.resolves(fc.assert(property, { seed: 1, numRuns: 1000 }))
 })
