@@ -1,0 +1,15 @@
+// Each request, GET /SECONDS, is one turn of the loop.
+import { createServer } from 'node:http'
+
+const [file, options] = process.argv.slice(2)
+const { prepare } = await import(`./loops/${file}.ts`)
+const act = await prepare(JSON.parse(options))
+
+const server = createServer(async (request, response) => {
+  const startedAt = performance.now()
+  const endsAt = startedAt + Number(request.url.slice(1)) * 1000
+  let done = 0
+  for (; performance.now() < endsAt; done++) await act()
+  response.end(JSON.stringify({ done, failed: 0, seconds: (performance.now() - startedAt) / 1000 }))
+})
+server.listen(0, '127.0.0.1', () => console.log(`ready ${server.address().port}`))

@@ -1,0 +1,79 @@
+// npm run bench -- [--short] [--source] [kind ...]. docs/performance.md describes the method.
+import { execFileSync } from 'node:child_process'
+import { cpus, totalmem } from 'node:os'
+import { fileURLToPath } from 'node:url'
+import { parseArgs } from 'node:util'
+import { startDatabaseServer } from './database.ts'
+import { moveToLoadCore } from './machine.ts'
+import { FULL, SHORT } from './plan.ts'
+import { cores } from './work/cores.ts'
+import { growth } from './work/growth.ts'
+import { guard } from './work/guard.ts'
+import { importUsers } from './work/import.ts'
+import { introspection } from './work/introspection.ts'
+import { login } from './work/login.ts'
+import { refresh } from './work/refresh.ts'
+import { revocation } from './work/revocation.ts'
+import { soak } from './work/soak.ts'
+import { start } from './work/start.ts'
+import { es256, rs256 } from './work/tokens.ts'
+
+const KINDS = {
+  rs256,
+  es256,
+  introspection,
+  refresh,
+  login,
+  guard,
+  revocation,
+  start,
+  cores,
+  import: importUsers,
+  growth,
+  soak,
+}
+
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  strict: false,
+  options: { short: { type: 'boolean' }, source: { type: 'boolean' } },
+})
+const { short, source, ...unknown } = values
+if (Object.keys(unknown).length > 0 || !positionals.every((name) => Object.hasOwn(KINDS, name))) {
+  console.error(`Usage: npm run bench -- [--short] [--source] [kind ...]
+  --short   small and quick, to try the benchmark: its figures mean little
+  --source  run src/ as it is, and do not build dist/
+  kinds     ${Object.keys(KINDS).join(', ')} (by default, all)`)
+  process.exit(2)
+}
+
+const pathOf = (file) => fileURLToPath(new URL(`../../${file}`, import.meta.url))
+if (!source) execFileSync(process.execPath, [pathOf('scripts/build.ts')], { stdio: 'inherit' })
+const plan = { ...(short ? SHORT : FULL), program: pathOf(source ? 'src/cli/main.ts' : 'dist/cli/main.js') }
+
+moveToLoadCore()
+await using running = new AsyncDisposableStack()
+let current = running
+for (const signal of ['SIGINT', 'SIGTERM']) {
+  process.once(signal, async () => {
+    await Promise.allSettled([current.disposeAsync()])
+    await running.disposeAsync()
+    process.exit(1)
+  })
+}
+
+const postgres = await startDatabaseServer(running)
+const memory = `${Math.round(totalmem() / 2 ** 30)} GB`
+console.log(`${cpus().length} × ${cpus()[0].model}, ${memory}, Node ${process.version}, ${postgres.version}`)
+
+for (const name of positionals.length > 0 ? positionals : Object.keys(KINDS)) {
+  await using stack = new AsyncDisposableStack()
+  current = stack
+  console.log(`\n## ${name}`)
+  try {
+    await KINDS[name]({ ...plan, postgres, stack })
+  } catch (error) {
+    console.error(error)
+    process.exitCode = 1
+  }
+}

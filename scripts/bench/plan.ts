@@ -1,0 +1,30 @@
+/** Times are in seconds. Each contender has one turn to warm up, and then one in each round. */
+export const FULL = {
+  rounds: 7,
+  turn: 2,
+  warmUp: 4,
+  tokens: 10_000,
+  revoked: 100_000,
+  users: 10_000,
+  growth: [10_000, 100_000, 1_000_000],
+  imported: 100_000,
+  guards: 100,
+  revocations: 200,
+  idle: 30,
+  soak: 600,
+}
+
+export const SHORT = {
+  rounds: 1,
+  turn: 1,
+  warmUp: 1,
+  tokens: 200,
+  revoked: 1000,
+  users: 200,
+  growth: [200, 2000],
+  imported: 1000,
+  guards: 5,
+  revocations: 10,
+  idle: 1,
+  soak: 10,
+}

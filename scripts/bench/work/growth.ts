@@ -1,0 +1,90 @@
+import assert from 'node:assert/strict'
+import { randomInt } from 'node:crypto'
+import { query } from '../../../test/support/postgres.ts'
+import { serve } from '../fieldgate.ts'
+import { repeatFor } from '../load.ts'
+import { forgetPeak, megabytes } from '../machine.ts'
+import { addAuditEntries } from '../population.ts'
+import { figure, printTable, withSpread } from '../report.ts'
+import { runRounds, speedRatios } from '../turns.ts'
+import { loggingIn } from './login.ts'
+import { launchWithUsers, refreshing } from './refresh.ts'
+
+/** Each makes a request from a random entry of the log. Pages are short, to be as full at every size. */
+const LOOK_UPS = {
+  'user search': (_entry, size) => `users?search=user${1 + randomInt(size / 100 - 1)}`,
+  'audit by type': () => 'audit?type=code.issued',
+  'audit by sub': ({ sub }) => `audit?sub=${sub}`,
+  'audit by client_id': ({ client_id }) => `audit?client_id=${client_id}`,
+  'audit by jti': ({ jti }) => `audit?jti=${jti}`,
+  'audit since and until': ({ time }) =>
+    `audit?since=${new Date(time - 1000).toISOString()}&until=${new Date(+time + 1).toISOString()}`,
+  'audit, a page far back': ({ id }) => `audit?after=${id}`,
+  'audit by type and sub': ({ sub }) => `audit?type=token.issued&sub=${sub}`,
+  'audit by type and client_id, no match': () => 'audit?type=code.issued&client_id=billing',
+}
+
+async function lookingUp(server, name) {
+  const headers = { authorization: `Bearer ${await server.serviceToken('admin')}` }
+  async function lookUp() {
+    const route = LOOK_UPS[name](server.entries[randomInt(server.entries.length)], server.size)
+    const response = await fetch(server.url(`/admin/v1/${route}&limit=10`), { headers })
+    const { items } = await response.json()
+    assert.equal(response.status, 200, route)
+    if (name.endsWith('no match')) assert.equal(items.length, 0)
+    else if (!name.includes('type and')) assert.ok(items.length > 0, route)
+  }
+  return { ...server, turn: (seconds) => repeatFor(seconds, 1, lookUp) }
+}
+
+/** In a new process, whose memory has not grown by other work. */
+async function verifyLog(bench, server) {
+  await server.process.kill()
+  server.process = await serve(bench, server)
+  const { pid } = server.process
+  forgetPeak(pid)
+  const startedAt = performance.now()
+  const { body } = await server.admin('POST', 'audit/verify')
+  assert.ok(body.ok && body.entries >= server.size, JSON.stringify(body))
+  return [figure(body.entries), figure((performance.now() - startedAt) / 1000), megabytes(pid, 'VmHWM')]
+}
+
+/** One request at a time, so that the database's share of the time is not hidden behind the server's. */
+export async function growth(bench) {
+  const servers = []
+  for (const size of bench.growth) {
+    const server = await launchWithUsers(bench, { users: size, fill: (own) => addAuditEntries(own, size) })
+    const entries = await query(
+      server.env.DATABASE_URL,
+      `select * from audit_events where jti is not null and sub like 'subject%' order by random() limit 10000`,
+    )
+    servers.push(Object.assign(server, { size, entries }))
+  }
+
+  const rows = []
+  async function measure(name, turn, contenders) {
+    const plan = { rounds: bench.rounds, turn, warmUp: turn * 2, settle: 0 }
+    const [least, ...larger] = await runRounds(plan, contenders)
+    const times = withSpread(least.turns.map(({ rate }) => 1000 / rate))
+    rows.push([name, times, ...larger.map((result) => withSpread(speedRatios(least, result)))])
+  }
+  // These come first, as logins and refreshes lengthen the log.
+  for (const name of Object.keys(LOOK_UPS))
+    await measure(name, bench.turn / 8, await Promise.all(servers.map((server) => lookingUp(server, name))))
+  await measure(
+    'login',
+    bench.turn / 2,
+    servers.map((server) => loggingIn(server, server.size, 1)),
+  )
+  await measure(
+    'refresh',
+    bench.turn / 2,
+    servers.map((server) => refreshing(server, 1)),
+  )
+  const [least, ...larger] = bench.growth.map(figure)
+  printTable(['', `${least}, ms`, ...larger.map((size) => `${size}, times that`)], rows)
+
+  const verifications = []
+  for (const server of servers) verifications.push(await verifyLog(bench, server))
+  printTable(['entries verified', 'seconds', "the server's peak, MB"], verifications)
+}
