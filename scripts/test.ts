@@ -1,13 +1,17 @@
 // Runs tap with one Postgres for all files, and ends with the count of assertions from tap's own output.
-import { spawn } from 'node:child_process'
+import { execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { createInterface } from 'node:readline'
 import { fileURLToPath } from 'node:url'
 import { startCluster } from '../test/support/postgres.ts'
 
+const tapScript = fileURLToPath(new URL('../node_modules/tap/dist/esm/run.mjs', import.meta.url))
+const tapCommand = (name: string): string => execFileSync(process.execPath, [tapScript, name]).toString()
+// A fresh tap drops its TypeScript loader only after its first run, and each test file is seconds slower with it.
+if (tapCommand('node-options').includes('@tapjs/typescript')) tapCommand('build')
+
 const cluster = process.env.TEST_DATABASE_URL ? undefined : await startCluster()
 const env = { ...process.env, TEST_DATABASE_URL: cluster?.url ?? process.env.TEST_DATABASE_URL }
-const tapScript = fileURLToPath(new URL('../node_modules/tap/dist/esm/run.mjs', import.meta.url))
 const tap = spawn(process.execPath, [tapScript, '--reporter=tap', ...process.argv.slice(2)], {
   env,
   stdio: ['ignore', 'pipe', 'inherit'],
