@@ -2,6 +2,7 @@ import type { FastifyInstance } from 'fastify'
 import { IDENTITY_SCOPES } from '../config/policy-settings.ts'
 import { ASYMMETRIC_ALGORITHMS } from '../config/public-keys.ts'
 import { proofAlgorithms } from '../guard/verify/dpop-proof.ts'
+import { allowCredentials } from './cors.ts'
 import type { OAuthParts } from './parts.ts'
 import { GRANT_TYPES } from './token.ts'
 
@@ -47,13 +48,14 @@ function metadata({ site, config }: OAuthParts): Record<string, unknown> {
 
 /** What anyone may read. It is served from memory, so it outlives an outage of the database or the vault. */
 export function discoveryRoutes(app: FastifyInstance, parts: OAuthParts): void {
-  const { site, keyRing } = parts
+  const { site, keyRing, clients } = parts
   const document = metadata(parts)
   app.addHook('onRequest', (_request, reply, done) => {
     // No shared cache may keep the keys for longer than verifiers think that it does.
     reply.header('access-control-allow-origin', '*').header('cache-control', 'no-cache')
     done()
   })
+  allowCredentials(app, clients)
   // The last is where RFC 8414 section 3.1 looks for an issuer with a path.
   for (const name of new Set([
     'openid-configuration',
