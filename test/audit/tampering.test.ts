@@ -129,10 +129,7 @@ t.test('a running server notices that the log was put back to an earlier copy', 
   await restore('good')
   await write(1)
   await server.restart()
-  t.match((await verify()).faults, [
-    { entry: 61, kind: 'removed' },
-    { entry: 61, kind: 'reported' },
-  ])
+  t.same((await verify()).faults, [{ entry: 61, kind: 'removed', message: 'Entries 61 to 65 were removed.' }])
   t.match(await server.events({ type: 'audit.tampered' }), [{ details: { entry: 61 } }])
 })
 
