@@ -109,23 +109,23 @@ export function auditRoutes(api: AdminApi, { audit }: { audit: AuditLog }): void
     },
   )
 
-  api.post(
+  api.get(
     '/audit/verify',
     {
       config: { scope: 'admin:read' },
       schema: {
         summary: 'Verify the whole audit log',
-        body: z
-          .strictObject({ checkpoint: z.string().max(512).optional().describe("From the server's log.") })
-          .nullish(),
+        querystring: z.strictObject({
+          checkpoint: z.string().max(512).optional().describe("From the server's log."),
+        }),
         response: { 200: verification },
       },
     },
-    ({ body }, reply) => {
+    ({ query }, reply) => {
       const gone = new AbortController()
       reply.raw.once('close', () => gone.abort())
       const verify = (): Promise<unknown> =>
-        audit.integrity.verify({ checkpoint: body?.checkpoint, signal: gone.signal })
+        audit.integrity.verify({ checkpoint: query.checkpoint, signal: gone.signal })
       // A stream goes past the serializer, which its types do not know.
       const untyped = reply as FastifyReply
       untyped.type('application/json').send(Readable.from(patientJson(verify)))

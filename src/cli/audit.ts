@@ -69,7 +69,8 @@ async function queryOf(admin: AdminClient, options: FilterOptions): Promise<URLS
 
 async function verify(options: CommonOptions & { checkpoint?: string }): Promise<void> {
   const { checkpoint, json } = options
-  const result = await new AdminClient(options).call<Verification>('POST', 'audit/verify', { checkpoint })
+  const query = new URLSearchParams(checkpoint === undefined ? {} : { checkpoint })
+  const result = await new AdminClient(options).call<Verification>('GET', `audit/verify?${query}`)
   const { ok, entries, last_id, pruned, faults } = result
   if (!ok) process.exitCode = 1
   if (json) return printJson(result)

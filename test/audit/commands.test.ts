@@ -59,12 +59,12 @@ t.test('bad requests and strangers are refused', async (t) => {
       t.equal((await server.admin('GET', `${route}?${query}`)).status, 400, `${route}?${query}`)
     t.equal((await fetch(server.url(`/admin/v1/${route}`))).status, 401)
   }
-  t.equal((await fetch(server.url('/admin/v1/audit/verify'), { method: 'POST' })).status, 401)
-  t.match(await server.admin('POST', 'audit/verify', { checkpoint: 'x' }), {
+  t.equal((await fetch(server.url('/admin/v1/audit/verify'))).status, 401)
+  t.match(await server.admin('GET', 'audit/verify?checkpoint=x'), {
     status: 400,
     body: { detail: /did not sign/ },
   })
-  t.match(await server.admin('POST', 'audit/verify'), { status: 200, body: { ok: true } })
+  t.match(await server.admin('GET', 'audit/verify'), { status: 200, body: { ok: true } })
   t.match(await run('tail', '--since', 'soon'), { status: 2, stderr: /such as 2h/ })
 })
 
