@@ -39,7 +39,7 @@ export function createGuard(options: GuardOptions): Guard {
 
   const keys = new KeyStore({ issuer, jwks: options.jwks, now, onError })
   const countOperation = createRateLimits(options.rateLimits, now, onError)
-  const reports = client && new ReportQueue(new IssuerClient(issuer, client), onError)
+  const reports = client && new ReportQueue(new IssuerClient(issuer, client, now), onError)
   // Last of what can throw, as it opens a connection.
   const status = new TokenStatus(options, now, onError)
   const running = new Set<Operation>()

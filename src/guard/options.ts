@@ -1,4 +1,5 @@
 import type { AuditEvent } from './audit-event.ts'
+import { isSigningKey } from './issuer/client-assertion.ts'
 import { isRecord, isText } from './shapes.ts'
 import type { DirectiveNames } from './type-defs.ts'
 
@@ -15,12 +16,15 @@ export interface Limiter {
 /** A rate such as `600/1m`, counted in memory, or a limiter that instances share. */
 export type Limit = string | Limiter
 
+/** `privateKey` is a PEM, for a client that has a public key in place of a secret. */
+export type GuardClient = { id: string; secret: string } | { id: string; privateKey: string }
+
 export interface GuardOptions {
   /** Exactly as in the tokens' `iss`, final slash included. */
   issuer: string
   audience: string | readonly string[]
   /** A client that `serves` the audience. It turns on revocation checks and audit reports. */
-  client?: { id: string; secret: string }
+  client?: GuardClient
   /** A URL or a file's path. By default the issuer's discovery document names it. */
   jwks?: string | URL
   /** Where to look for the token. The first place that has one decides. */
@@ -75,6 +79,7 @@ const checks = new Map<string, Check>(
     client: group,
     'client.id': text,
     'client.secret': text,
+    'client.privateKey': ['a PEM private key: RSA, P-256, P-384, P-521 or Ed25519', isSigningKey],
     jwks: ['a URL or a path', (value) => isText(value) || value instanceof URL],
     tokenFrom: [
       'a list of { header }, { cookie } or { connectionParam }, each with an optional prefix',
@@ -107,7 +112,10 @@ export function checkOptions(options: GuardOptions): void {
   checkGroup('', options)
   if (options.client !== undefined) {
     checkOption('client.id', options.client.id)
-    checkOption('client.secret', options.client.secret)
+    const { secret, privateKey } = options.client as { secret?: string; privateKey?: string }
+    if (privateKey === undefined) checkOption('client.secret', secret)
+    else if (secret !== undefined)
+      throw new TypeError('createGuard: give "client" a secret or a privateKey, not both.')
   } else if (options.revocation ?? options.maxFeedSilence ?? options.onStaleFeed) {
     throw new TypeError('createGuard: checking revocations needs the option "client".')
   }

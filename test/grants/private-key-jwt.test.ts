@@ -2,6 +2,7 @@ import { generateKeyPairSync, randomUUID } from 'node:crypto'
 import { decodeJwt, exportJWK, exportPKCS8, SignJWT, UnsecuredJWT } from 'jose'
 import * as oidc from 'openid-client'
 import t from 'tap'
+import { guardOf } from '../oauth/guards/real-guard.ts'
 import { Agent } from '../support/agent.ts'
 import { startFieldgate } from '../support/server.ts'
 import { CALLBACK, ORDERS } from '../support/settings.ts'
@@ -14,6 +15,7 @@ const server = await startFieldgate(t, {
     settings.throttling = { account_failures: 100 }
     settings.clients.push(
       { id: 'signer', type: 'service', apis, jwks: { keys: [ed.jwk, rsa.jwk, ec.jwk] } },
+      { id: 'keyed-api', type: 'service', serves: [ORDERS], jwks: { keys: [ed.jwk, rsa.jwk, ec.jwk] } },
       { id: 'site', type: 'web', apis, public_key: rsa.pem, redirect_uris: [CALLBACK] },
     )
   },
@@ -56,6 +58,46 @@ t.test('a web app with a PEM pushes its request, redeems the code and refreshes'
   const tokens = await oidc.authorizationCodeGrant(site, (await agent.walk(await agent.open(url), user)).left)
   t.equal(outcomeOf(await server.refresh(tokens.refresh_token, { clientId: 'site' })), '401 invalid_client')
   t.equal(decodeJwt((await oidc.refreshTokenGrant(site, tokens.refresh_token)).access_token).sub, user.id)
+})
+
+t.test('a guard with a key and no secret follows the feed, introspects and reports', async (t) => {
+  for (const [key, revocation] of [
+    [rsa, 'feed'],
+    [ed, 'feed'],
+    [ec, 'introspection'],
+  ]) {
+    const client = { id: 'keyed-api', privateKey: await exportPKCS8(key.privateKey) }
+    const { guard, verdict, refuses } = guardOf(t, server, { client, revocation })
+    const token = await server.serviceToken()
+    t.equal(await verdict(token), 'accepted')
+    await server.post('/oauth/revoke', 'billing', { token })
+    await refuses(token)
+    await guard.close()
+    const reported = await server.events({ type: 'graphql.operation' })
+    t.match(reported[0].details, { reporter: 'keyed-api', code: 'UNAUTHENTICATED' })
+    t.equal(guard.status().droppedEvents, 0)
+  }
+  const guardWith = (client) => () => guardOf(t, server, { client: { id: 'keyed-api', ...client } })
+  t.throws(guardWith({ privateKey: rsa.pem }), /"client.privateKey" must be/)
+  t.throws(guardWith({ privateKey: await exportPKCS8(ec.privateKey), secret: 'both' }), /not both/)
+})
+
+t.test('a reader of the feed is cut off when its key is withdrawn', async (t) => {
+  const reader = { id: 'reader', type: 'service', serves: [ORDERS], jwks: { keys: [ec.jwk] } }
+  await server.admin('POST', 'clients', reader)
+  const open = async (key) =>
+    fetch(server.url('/oauth/revocations'), {
+      method: 'POST',
+      body: new URLSearchParams({
+        client_assertion_type: 'urn:ietf:params:oauth:client-assertion-type:jwt-bearer',
+        client_assertion: await key.sign(claimsOf({ iss: 'reader', sub: 'reader' })),
+      }),
+    })
+  t.equal((await open(stranger)).status, 401)
+  const stream = await open(ec)
+  t.equal(stream.status, 200)
+  await server.admin('PATCH', 'clients/reader', { jwks: { keys: [ed.jwk] } })
+  await t.rejects(stream.text())
 })
 
 t.test('an assertion is for this server alone, and short-lived', async (t) => {

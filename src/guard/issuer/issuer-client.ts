@@ -1,4 +1,6 @@
+import type { GuardClient } from '../options.ts'
 import { isText, ownValue } from '../shapes.ts'
+import { createAssertions } from './client-assertion.ts'
 
 export function issuerUrl(issuer: string, path: string): URL {
   return new URL(path, issuer.endsWith('/') ? issuer : `${issuer}/`)
@@ -24,36 +26,48 @@ export async function readJson(response: Response): Promise<unknown> {
   return (await expectSuccess(response)).json()
 }
 
-/** Calls the issuer as the API's own client. It follows no redirect, so the secret goes nowhere else. */
+/** Calls the issuer as the API's own client. It follows no redirect, so its credentials go nowhere else. */
 export class IssuerClient {
   readonly #issuer: string
-  readonly #authorization: string
+  readonly #headers: Record<string, string> = {}
+  readonly #newAssertion: (() => Promise<Record<string, string>>) | undefined
 
-  constructor(issuer: string, { id, secret }: { id: string; secret: string }) {
+  constructor(issuer: string, client: GuardClient, now: () => number) {
     this.#issuer = issuer
-    // RFC 6749, 2.3.1
-    const credentials = `${encodeURIComponent(id)}:${encodeURIComponent(secret)}`
-    this.#authorization = `Basic ${Buffer.from(credentials).toString('base64')}`
+    if ('privateKey' in client && client.privateKey !== undefined) {
+      this.#newAssertion = createAssertions(issuer, client, now)
+    } else if ('secret' in client) {
+      // RFC 6749, 2.3.1
+      const credentials = `${encodeURIComponent(client.id)}:${encodeURIComponent(client.secret)}`
+      this.#headers.authorization = `Basic ${Buffer.from(credentials).toString('base64')}`
+    }
   }
 
-  openStream(path: string, signal: AbortSignal): Promise<Response> {
-    return this.#send(path, { signal }, { accept: 'text/event-stream', 'accept-encoding': 'identity' })
-  }
-
-  /** A string is sent as JSON. */
-  post(path: string, body: URLSearchParams | string, signal: AbortSignal): Promise<Response> {
+  async openStream(path: string, signal: AbortSignal): Promise<Response> {
+    const assertion = await this.#newAssertion?.()
     return this.#send(
       path,
-      { method: 'POST', body, signal },
-      typeof body === 'string' ? { 'content-type': 'application/json' } : {},
+      { signal, ...(assertion && { method: 'POST', body: new URLSearchParams(assertion) }) },
+      { accept: 'text/event-stream', 'accept-encoding': 'identity' },
     )
+  }
+
+  /** A string is the JSON of an object. */
+  async post(path: string, content: URLSearchParams | string, signal: AbortSignal): Promise<Response> {
+    const assertion = await this.#newAssertion?.()
+    if (typeof content !== 'string') {
+      const body = new URLSearchParams({ ...Object.fromEntries(content), ...assertion })
+      return this.#send(path, { method: 'POST', body, signal }, {})
+    }
+    const body = assertion ? JSON.stringify({ ...JSON.parse(content), ...assertion }) : content
+    return this.#send(path, { method: 'POST', body, signal }, { 'content-type': 'application/json' })
   }
 
   #send(path: string, init: RequestInit, headers: Record<string, string>): Promise<Response> {
     return fetch(issuerUrl(this.#issuer, path), {
       ...init,
       redirect: 'manual',
-      headers: { ...headers, authorization: this.#authorization },
+      headers: { ...headers, ...this.#headers },
     })
   }
 }

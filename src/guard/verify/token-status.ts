@@ -25,7 +25,7 @@ export class TokenStatus {
   constructor(options: GuardOptions, now: () => number, onError: (error: Error) => void) {
     this.#now = now
     if (options.client === undefined) return
-    const client = new IssuerClient(options.issuer, options.client)
+    const client = new IssuerClient(options.issuer, options.client, now)
     if (options.revocation === 'introspection') {
       this.introspector = client
       return

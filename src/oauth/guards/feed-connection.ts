@@ -84,7 +84,7 @@ export class FeedConnection {
     if (!hasRoom) this.#stalledSince ??= this.#parts.clock.now()
   }
 
-  /** The loss of either secret ends it. A reader that holds the other one connects again. */
+  /** The loss of any secret or key ends it. A reader that holds another connects again. */
   #mayStillRead(): boolean {
     const { clients, revocations } = this.#parts
     const { client: admitted, epoch } = this.#caller
@@ -93,6 +93,7 @@ export class FeedConnection {
       current !== undefined &&
       !revocations.revokes({ client_id: admitted.id, epoch }, '') &&
       admitted.secrets.every(({ hash }) => current.secrets.some((secret) => secret.hash === hash)) &&
+      admitted.publicKeys.every((key) => current.publicKeys.some((kept) => kept.equals(key))) &&
       this.#audiences.every((audience) => current.serves.includes(audience))
     )
   }

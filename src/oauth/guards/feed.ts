@@ -1,4 +1,5 @@
-import type { FastifyInstance } from 'fastify'
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { readParams } from '../../http/params.ts'
 import { Refusal } from '../../runtime/refusal.ts'
 import { authenticateClient } from '../authenticate-client.ts'
 import type { OAuthParts } from '../parts.ts'
@@ -23,9 +24,9 @@ export function feedRoute(app: FastifyInstance, parts: OAuthParts): void {
     for (const connections of byClient.values()) for (const connection of connections) connection.close()
   })
 
-  app.get<FeedRequest>('/oauth/revocations', { exposeHeadRoute: false }, async (request, reply) => {
-    // No parameters: a secret must not travel in an address.
-    const caller = await authenticateClient(parts, request, reply, {})
+  async function handler(request: FastifyRequest<FeedRequest>, reply: FastifyReply): Promise<void> {
+    // Credentials must not travel in an address, so a client with an assertion posts it.
+    const caller = await authenticateClient(parts, request, reply, readParams(request.body))
     const { id, serves } = caller.client
     const audiences = [request.query.audience ?? serves].flat()
     requireServed(caller.client, audiences)
@@ -46,5 +47,7 @@ export function feedRoute(app: FastifyInstance, parts: OAuthParts): void {
       if (connections.size === 0) byClient.delete(id)
     })
     connection.start()
-  })
+  }
+
+  app.route({ method: ['GET', 'POST'], url: '/oauth/revocations', exposeHeadRoute: false, handler })
 }

@@ -1,5 +1,6 @@
 import type { FastifyInstance } from 'fastify'
 import { z } from 'zod'
+import { readParams } from '../../http/params.ts'
 import { OAuthError } from '../../tokens/oauth-error.ts'
 import { authenticateClient } from '../authenticate-client.ts'
 import type { OAuthParts } from '../parts.ts'
@@ -62,7 +63,9 @@ function readReport(body: unknown): z.output<typeof report> {
 /** Takes a batch of a guard's audit events into the log: all of it, or none. */
 export function reportsRoute(app: FastifyInstance, parts: OAuthParts): void {
   app.post('/oauth/reports', { bodyLimit: BODY_LIMIT }, async (request, reply) => {
-    const { client } = await authenticateClient(parts, request, reply, {})
+    const { client_assertion, client_assertion_type } = Object(request.body)
+    const credentials = readParams({ client_assertion, client_assertion_type })
+    const { client } = await authenticateClient(parts, request, reply, credentials)
     const { events, dropped } = readReport(request.body)
     requireServed(
       client,
