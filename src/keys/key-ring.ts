@@ -56,11 +56,10 @@ export class KeyRing {
   }
 
   /** A stale copy may lack a key that another instance signs with. Without the database it is still the best answer. */
-  async currentJwks(): Promise<{ keys: JsonWebKey[] }> {
+  async catchUp(): Promise<void> {
     const { copies } = this.#parts
     if (!copies.fresh)
       await Promise.race([copies.sync().catch(() => {}), sleep(FRESH_FOR, undefined, { ref: false })])
-    return this.jwks()
   }
 
   pem(): string {

@@ -64,6 +64,7 @@ export function discoveryRoutes(app: FastifyInstance, parts: OAuthParts): void {
   ])) {
     app.get(`/.well-known/${name}`, () => document)
   }
-  app.get('/.well-known/jwks.json', () => keyRing.currentJwks())
-  app.get('/pem', (_request, reply) => reply.type('application/x-pem-file').send(keyRing.pem()))
+  const current = { preHandler: () => keyRing.catchUp() }
+  app.get('/.well-known/jwks.json', current, () => keyRing.jwks())
+  app.get('/pem', current, (_request, reply) => reply.type('application/x-pem-file').send(keyRing.pem()))
 }

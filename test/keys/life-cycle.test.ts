@@ -1,12 +1,14 @@
 import { rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import * as fc from 'fast-check'
+import Fastify from 'fastify'
 import { decodeJwt, decodeProtectedHeader, importSPKI, jwtVerify } from 'jose'
 import t from 'tap'
 import { stringify } from 'yaml'
 import { Copies } from '../../src/db/copies.ts'
 import { createGuard } from '../../src/guard/index.ts'
 import { KeyRing } from '../../src/keys/key-ring.ts'
+import { discoveryRoutes } from '../../src/oauth/discovery.ts'
 import { DAY, HOUR, MINUTE, SECOND } from '../../src/runtime/clock.ts'
 import { query } from '../support/postgres.ts'
 import { startFieldgate } from '../support/server.ts'
@@ -115,12 +117,16 @@ t.test('of several instances one rotates, and all publish a key before any signs
 t.test('an instance that has fallen behind catches up before it publishes', async (t) => {
   const { db, clock, vaults } = server.parts
   const copies = new Copies(db, clock)
-  const idle = new KeyRing({ db, clock, vaults, copies })
+  const keyRing = new KeyRing({ db, clock, vaults, copies })
+  const idle = Fastify()
+  discoveryRoutes(idle, { ...server.parts, copies, keyRing })
   await copies.sync()
-  await server.parts.keyRotation.rotate(true, 'test')
-  const { kid } = await keyIn(server, 'next')
-  t.notOk(idle.publishes(kid))
-  await t.resolves(until(async () => (await idle.currentJwks()).keys.some((key) => key.kid === kid)))
+  for (const route of ['/.well-known/jwks.json', '/pem']) {
+    await server.parts.keyRotation.rotate(true, 'test')
+    await until(() => !copies.fresh)
+    const current = await (await fetch(server.url(route))).text()
+    await t.resolves(until(async () => (await idle.inject(route)).body === current, route, 10_000))
+  }
 })
 
 t.test('a key outlasts the tokens of the instance with the longest lifetime', async (t) => {
