@@ -37,6 +37,8 @@ export interface ClientWithSecret {
 type EditableRow = ClientRow & { settings: ClientSettings }
 
 const MOST_SECRETS = 2
+/** A service's tokens carry these, so a change outdates them. */
+const CLAIMED = ['role', 'tenant_id', 'department'] as const
 
 /** Changes to clients. */
 export class ClientAdmin {
@@ -137,12 +139,15 @@ export class ClientAdmin {
 
   #edit(
     id: string,
-    details: Record<string, unknown>,
+    details: { change: string; by: Actor },
     edit: (row: EditableRow) => EditableRow,
   ): Promise<Client> {
     return this.#change(async () => {
-      const row = edit(await this.#editable(id))
+      const before = await this.#editable(id)
+      const row = edit(before)
       await this.#parts.audit.record({ type: 'client.updated', client_id: id, details })
+      if (CLAIMED.some((claim) => row.settings[claim] !== before.settings[claim]))
+        await this.#parts.revoker.client(id, { by: details.by, reason: 'claims_changed' })
       return this.#save(row)
     })
   }

@@ -49,6 +49,11 @@ function* checkProtocols(client: ClientSettings): Generator<Problem> {
     yield { path: ['refresh_token'], message: 'only an spa can keep it in a cookie' }
   if (client.require_dpop && Object.hasOwn(client.apis, ADMIN_AUDIENCE))
     yield { path: ['require_dpop'], message: 'the admin API takes only bearer tokens' }
+  if (client.consent && client.token_exchange && client.serves.length > 0)
+    yield {
+      path: ['token_exchange'],
+      message: "withdrawing this app's consent would not end what it got for other apps' tokens",
+    }
   if (client.consent && client.exchange_issuers.length > 0)
     yield {
       path: ['exchange_issuers'],

@@ -52,7 +52,8 @@ export class Copies {
     const { version } = await this.#db
       .tables<Tables>()
       .updateTable('versions')
-      .set({ version: sql`version + 1` })
+      // At least the time, so that a database restored from a backup gives no number a second time.
+      .set({ version: sql`greatest(version + 1, (extract(epoch from clock_timestamp()) * 1000)::bigint)` })
       .where('topic', '=', topic)
       .returning(['version', sql`pg_notify(${CHANNEL}, '')::text`.as('notified')])
       .executeTakeFirstOrThrow()

@@ -9,7 +9,7 @@ import { OAuthError } from '../tokens/oauth-error.ts'
 export function allowClientOrigins(app: FastifyInstance, clients: ClientRegistry, routes: string[]): void {
   app.addHook('onRequest', (request, reply, done) => {
     const { origin } = request.headers
-    reply.header('cache-control', 'no-store').header('vary', 'Origin')
+    reply.header('cache-control', 'no-store').header('pragma', 'no-cache').header('vary', 'Origin')
     if (origin !== undefined && clients.all().some((client) => client.origins.includes(origin))) {
       reply
         .header('access-control-allow-origin', origin)

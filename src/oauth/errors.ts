@@ -42,7 +42,8 @@ export function sendOAuthError(thrown: unknown, request: FastifyRequest, reply: 
     if (error.code === 'invalid_dpop_proof') reply.code(401)
     if (refusesToken || error.code === 'invalid_dpop_proof')
       reply.header('www-authenticate', `DPoP ${challenge}, algs="${proofAlgorithms.join(' ')}"`)
-  } else if (refusesToken) reply.header('www-authenticate', `Bearer ${challenge}`)
+  } else if (refusesToken && !reply.hasHeader('www-authenticate'))
+    reply.header('www-authenticate', `Bearer ${challenge}`)
   reply.send({ error: error.code, error_description: error.message })
 }
 

@@ -5,7 +5,7 @@ import { delegate } from '../sessions/exchange/delegation.ts'
 import { type ExchangeRequest, refuseSubject } from '../sessions/exchange/exchange-request.ts'
 import { federate } from '../sessions/exchange/federation.ts'
 import { OAuthError } from '../tokens/oauth-error.ts'
-import { chooseApi, parseScope, requireListed } from '../tokens/scopes.ts'
+import { chooseApi, parseScope, requireListed, withoutClaimless } from '../tokens/scopes.ts'
 import type { SignedTokens, TokenResponse } from '../tokens/token-issuer.ts'
 import { required } from './errors.ts'
 import type { OAuthParts } from './parts.ts'
@@ -52,7 +52,7 @@ export async function exchangeToken(
   if (api.audience === ADMIN_AUDIENCE)
     throw new OAuthError('invalid_target', 'no exchange yields the admin API')
   // There is never a refresh token.
-  const scopes = parseScope(params.scope).filter((scope) => scope !== 'offline_access')
+  const scopes = withoutClaimless(parseScope(params.scope), api).filter((scope) => scope !== 'offline_access')
   requireListed(scopes, caller.client, api)
 
   const signed = await signByIssuer(parts, { ...caller, subjectToken, api, scopes })

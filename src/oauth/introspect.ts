@@ -2,6 +2,7 @@ import type { FastifyInstance } from 'fastify'
 import type { Client } from '../clients/client-registry.ts'
 import { readParams } from '../http/params.ts'
 import { unixSeconds } from '../runtime/clock.ts'
+import { endOf } from '../sessions/grant-tokens.ts'
 import { tokenTypeOf } from '../tokens/claims.ts'
 import { authenticateClient } from './authenticate-client.ts'
 import { required } from './errors.ts'
@@ -27,14 +28,14 @@ async function describeRefreshToken(
 ): Promise<Description> {
   const found = await refreshGrant.find(token)
   if (found?.grant.client_id !== client.id || found.link !== found.chain.head) return undefined
-  const { grant, user, sessionEnds } = found
+  const { grant, user } = found
   return {
     iss: policy.issuer,
     sub: user.id,
     client_id: client.id,
     sid: grant.session_id,
     scope: grant.terms.scopes.join(' '),
-    exp: unixSeconds(Math.min(sessionEnds.getTime(), (grant.expires_at ?? sessionEnds).getTime())),
+    exp: unixSeconds(endOf(found, grant.expires_at)),
   }
 }
 

@@ -1,4 +1,4 @@
-import type { FastifyInstance, FastifyRequest } from 'fastify'
+import type { FastifyInstance, FastifyReply } from 'fastify'
 import { readParams } from '../http/params.ts'
 import type { AccessClaims } from '../tokens/claims.ts'
 import { profileClaims } from '../tokens/identity-claims.ts'
@@ -8,11 +8,15 @@ import { provenKey } from './dpop.ts'
 import type { OAuthParts } from './parts.ts'
 
 /** RFC 6750 section 2, and RFC 9449 section 7 for a token that is bound to a key. */
-async function presentedClaims(parts: OAuthParts, request: FastifyRequest): Promise<AccessClaims> {
+async function presentedClaims(parts: OAuthParts, reply: FastifyReply): Promise<AccessClaims> {
+  const { request } = reply
   const [, scheme = 'Bearer', token = readParams(request.body).access_token] =
     /^(Bearer|DPoP) +(\S+)$/i.exec(request.headers.authorization ?? '') ?? []
-  if (token === undefined)
+  if (token === undefined) {
+    // RFC 6750 section 3.1: the challenge to a request with no token names no error.
+    reply.header('www-authenticate', 'Bearer realm="fieldgate"')
     throw new OAuthError('invalid_token', 'send an access token as Authorization: Bearer')
+  }
   const claims = (await parts.verifier.active(token))?.claims
   if (!claims) throw new OAuthError('invalid_token', 'the access token is invalid, expired or revoked')
   const needed = claims.cnf ? 'DPoP' : 'Bearer'
@@ -27,8 +31,8 @@ export function userinfoRoute(app: FastifyInstance, parts: OAuthParts): void {
   app.route({
     method: ['GET', 'POST'],
     url: '/userinfo',
-    handler: async (request, reply) => {
-      const claims = await presentedClaims(parts, request)
+    handler: async (_request, reply) => {
+      const claims = await presentedClaims(parts, reply)
       requireOwnOrigin(reply, clients.find(claims.client_id))
       const scopes = claims.scope.split(' ')
       if (claims.sid === undefined || !scopes.includes('openid')) {

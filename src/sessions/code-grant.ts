@@ -3,10 +3,11 @@ import type { AuditLog } from '../audit/audit-log.ts'
 import { SYSTEM } from '../audit/events.ts'
 import type { Client } from '../clients/client-registry.ts'
 import type { Database } from '../db/database.ts'
-import { dateOf, HOUR, MINUTE } from '../runtime/clock.ts'
+import { dateOf, MINUTE } from '../runtime/clock.ts'
 import { type Hasher, isSameSecret } from '../secrets/hasher.ts'
 import { randomSecret } from '../secrets/random.ts'
 import { OAuthError } from '../tokens/oauth-error.ts'
+import { LONGEST_TOKEN_LIFETIME } from '../tokens/policy.ts'
 import type { TokenResponse } from '../tokens/token-issuer.ts'
 import type { TokenContext } from '../trust/context.ts'
 import type { GrantStore, GrantTerms, LiveGrant } from './grant-store.ts'
@@ -102,12 +103,20 @@ export class CodeGrant {
     if (live.grant.redeemed) throw await this.#reused(live)
 
     const context = request.context ?? terms.context
-    const signed = await signGrantTokens(this.#parts, live, { ...terms, client, context, jkt, refuse })
     const family = terms.scopes.includes('offline_access') ? randomSecret() : undefined
-    const next = family
-      ? { family, chain: NEW_CHAIN, terms: { ...terms, dpop_jkt: jkt }, expires_at: idleExpiry(this.#parts) }
-      : { expires_at: dateOf(clock, HOUR) }
-    if (!(await grants.advance(live.grant, { redeemed: true, ...next }))) throw await this.#reused(live)
+    // Without a refresh token, the row stays for as long as any API's token can live.
+    const grantEnds = family ? idleExpiry(this.#parts) : dateOf(clock, LONGEST_TOKEN_LIFETIME)
+    const signed = await signGrantTokens(this.#parts, live, {
+      ...terms,
+      client,
+      context,
+      jkt,
+      grantEnds,
+      refuse,
+    })
+    const next = family && { family, chain: NEW_CHAIN, terms: { ...terms, dpop_jkt: jkt } }
+    if (!(await grants.advance(live.grant, { redeemed: true, expires_at: grantEnds, ...next })))
+      throw await this.#reused(live)
 
     const response = issuer.handOut(signed, { grant_type: request.grantType })
     return family

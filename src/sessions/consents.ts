@@ -41,11 +41,15 @@ export class Consents {
       .execute()
   }
 
+  /** Undefined if the user has not approved the app for this API at all. */
+  async approvedScopes(userId: string, clientId: string, audience: string): Promise<string[] | undefined> {
+    return (await this.list(userId)).find((one) => one.client_id === clientId && one.audience === audience)
+      ?.scopes
+  }
+
   async covers({ user_id, client_id, audience, scopes }: Approval): Promise<boolean> {
-    const consent = (await this.list(user_id)).find(
-      (one) => one.client_id === client_id && one.audience === audience,
-    )
-    return consent !== undefined && scopes.every((scope) => consent.scopes.includes(scope))
+    const approved = await this.approvedScopes(user_id, client_id, audience)
+    return approved !== undefined && scopes.every((scope) => approved.includes(scope))
   }
 
   /** Adds to what was approved before. */

@@ -28,6 +28,8 @@ export interface GrantTerms {
   dpop_jkt?: string | undefined
   /** The family had refresh tokens before it was bound to that key. */
   bound_late?: boolean
+  /** The tokens go to a device other than that browser, which has not earned its trust. */
+  other_device?: boolean
 }
 
 interface GrantTables {

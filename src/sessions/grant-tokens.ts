@@ -1,17 +1,18 @@
 import type { Client } from '../clients/client-registry.ts'
 import { mfaPolicyOf } from '../config/roles.ts'
 import type { Config } from '../config/schema.ts'
-import { type Clock, dateOf } from '../runtime/clock.ts'
+import { type Clock, dateOf, SECOND } from '../runtime/clock.ts'
 import { isMultiFactor, type LoginFacts } from '../tokens/claims.ts'
 import { OAuthError } from '../tokens/oauth-error.ts'
 import type { Policy } from '../tokens/policy.ts'
-import { cutScopes, isIdentityScope, listedScopes } from '../tokens/scopes.ts'
+import { apiOfToken, cutScopes, listedScopes } from '../tokens/scopes.ts'
 import type { SignedTokens, TokenIssuer } from '../tokens/token-issuer.ts'
 import type { TokenContext } from '../trust/context.ts'
 import { isTrusted } from '../trust/devices.ts'
 import type { PlaceRules } from '../trust/places.ts'
 import type { User } from '../users/user-store.ts'
 import { barrierFor } from './authorizer.ts'
+import type { Consents } from './consents.ts'
 import type { LiveGrant } from './grant-store.ts'
 
 export interface GrantTokenParts {
@@ -20,6 +21,7 @@ export interface GrantTokenParts {
   policy: Policy
   places: PlaceRules
   issuer: TokenIssuer
+  consents: Consents
 }
 
 interface Occasion {
@@ -29,12 +31,19 @@ interface Occasion {
   risk: number
   nonce?: string | undefined
   jkt: string | undefined
+  /** When the grant's row will expire, if that is not with its session. */
+  grantEnds: Date | null
   /** Words a refusal for the kind of grant. */
   refuse(reason: string): OAuthError
 }
 
 export function idleExpiry({ config, clock }: Pick<GrantTokenParts, 'config' | 'clock'>): Date | null {
   return config.sessions.idle_timeout === undefined ? null : dateOf(clock, config.sessions.idle_timeout)
+}
+
+/** In milliseconds: the earlier of the session's end and the grant's own. */
+export function endOf({ sessionEnds }: LiveGrant, grantEnds: Date | null): number {
+  return Math.min(sessionEnds.getTime(), (grantEnds ?? sessionEnds).getTime())
 }
 
 /** Why a user who logged in this way may not have a token for the API now. */
@@ -52,15 +61,15 @@ export function tokenBarrier(
 }
 
 /** Signs a grant's next tokens from the user, the client and the policy as they are now. */
-export function signGrantTokens(
+export async function signGrantTokens(
   parts: GrantTokenParts,
   live: LiveGrant,
   occasion: Occasion,
 ): Promise<SignedTokens> {
-  const { clock, policy, issuer } = parts
+  const { clock, policy, issuer, consents } = parts
   const { grant, user, device, epoch } = live
   const { client, context, risk, nonce, jkt, refuse } = occasion
-  const { audience, auth_time, amr } = grant.terms
+  const { audience, auth_time, amr, other_device } = grant.terms
 
   const granted = policy.apis.get(audience)
   if (!granted || (granted !== policy.userinfo && !listedScopes(client, granted))) {
@@ -70,19 +79,30 @@ export function signGrantTokens(
   if (barrier) throw refuse(barrier)
 
   const scopes = cutScopes(occasion.scopes, client, granted, user.role)
-  // A token for the API carries the user's field permissions, which a third party has only with an approved scope.
-  const api = client.consent && scopes.every(isIdentityScope) ? policy.userinfo : granted
+  // The grant may be older than the client's need for consent, or have crossed a withdrawal.
+  if (
+    client.consent &&
+    !(await consents.covers({ user_id: user.id, client_id: client.id, audience, scopes }))
+  )
+    throw refuse('the user has not approved this app')
+
+  const api = apiOfToken(policy, client, granted, scopes)
+  // Revocations find tokens through the rows of their grant and session, so no token outlives those.
+  const notAfter = Math.ceil(endOf(live, occasion.grantEnds) / SECOND)
   const login = {
     sid: grant.session_id,
     grant_id: grant.id,
     auth_time,
     amr,
     device_id: device.id,
-    device_trusted: isTrusted(device, clock.now()),
+    device_trusted: !other_device && isTrusted(device, clock.now()),
     context,
     risk,
   }
-  return issuer.sign({ api, clientId: client.id, subject: user, scopes, epoch, login, jkt }, { user, nonce })
+  return issuer.sign(
+    { api, clientId: client.id, subject: user, scopes, epoch, login, jkt, notAfter },
+    { user, nonce },
+  )
 }
 
 /** A token request may repeat the grant's API, and cannot name another. */

@@ -7,6 +7,7 @@ import { dateOf, SECOND } from '../runtime/clock.ts'
 import { Refusal } from '../runtime/refusal.ts'
 import type { Hasher } from '../secrets/hasher.ts'
 import { OAuthError } from '../tokens/oauth-error.ts'
+import { withoutClaimless } from '../tokens/scopes.ts'
 import type { TokenResponse } from '../tokens/token-issuer.ts'
 import type { TokenContext } from '../trust/context.ts'
 import type { UserHistory } from '../trust/history.ts'
@@ -76,20 +77,20 @@ export class RefreshGrant {
 
   /** The one write comes last, so whatever fails before it leaves the token as it was. */
   async #attempt(request: Refresh): Promise<TokenResponse | undefined> {
-    const { config, clock, grants, history, hasher, issuer } = this.#parts
+    const { config, clock, grants, history, hasher, issuer, policy } = this.#parts
     const { client, jkt } = request
     const found = await this.find(request.refreshToken)
     if (found?.grant.client_id !== client.id) throw refuse('it is unknown, expired or revoked')
     const terms = await this.#bind(found, request)
 
-    const deadline = dateOf(clock, WRITE_WITHIN)
     const step = useLink(found.chain, found.link, clock.now(), config.sessions)
     if (step.outcome === 'replayed') throw await this.#replayed(found, request.context)
     if (step.outcome !== 'accepted')
       throw refuse('it was used too many times at once', { sub: found.user.id })
 
     requireSameAudience(found, request.audience)
-    const wider = request.scopes.filter((scope) => !terms.scopes.includes(scope))
+    const asked = withoutClaimless(request.scopes, policy.apis.get(terms.audience))
+    const wider = asked.filter((scope) => !terms.scopes.includes(scope))
     if (wider.length > 0)
       throw new OAuthError('invalid_scope', `a refresh cannot add scopes: ${wider.join(' ')}`)
 
@@ -97,23 +98,19 @@ export class RefreshGrant {
     const fromBrowser = !isConfidential(client)
     const context = fromBrowser ? request.context : terms.context
     const risk = this.#assess(found, context)
+    const grantEnds = idleExpiry(this.#parts)
     const signed = await signGrantTokens(this.#parts, found, {
       client,
-      scopes: request.scopes.length > 0 ? request.scopes : terms.scopes,
+      scopes: asked.length > 0 ? asked : terms.scopes,
       context,
       jkt,
+      grantEnds,
       risk: Math.max(risk.score, terms.risk),
       refuse: (reason) => refuse(reason, { sub: found.user.id }),
     })
     if (fromBrowser) await history.seen(found.user.id, context.country, found.history)
-    if (
-      !(await grants.advance(
-        found.grant,
-        { terms, chain: step.chain, expires_at: idleExpiry(this.#parts) },
-        deadline,
-      ))
-    )
-      return undefined
+    const changes = { terms, chain: step.chain, expires_at: grantEnds }
+    if (!(await grants.advance(found.grant, changes, dateOf(clock, WRITE_WITHIN)))) return undefined
 
     const response = issuer.handOut(signed, { grant_type: 'refresh_token', risk_reasons: risk.reasons })
     return {

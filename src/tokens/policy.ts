@@ -2,8 +2,13 @@ import { ADMIN_AUDIENCE, ADMIN_SCOPES, type Algorithm, type ApiSettings } from '
 import { lineageOf } from '../config/roles.ts'
 import type { Settings } from '../config/schema.ts'
 import { Site } from '../config/site.ts'
-import { MINUTE } from '../runtime/clock.ts'
+import { DAY, HOUR, MINUTE } from '../runtime/clock.ts'
 import { type FieldPermissions, fieldPermissionsOf } from './permissions.ts'
+
+/** The most that any configuration allows. */
+export const LONGEST_TOKEN_LIFETIME: number = HOUR
+/** How far ahead a service may schedule a token. */
+export const LONGEST_DELAY: number = DAY
 
 /** What one role holds at one API. */
 export interface Entitlement {

@@ -1,7 +1,9 @@
+import { sql } from 'kysely'
 import type { Copies } from '../db/copies.ts'
 import type { Database } from '../db/database.ts'
 import { type Revocation, type RevocationKind, RevocationSet } from '../guard/revocation-set.ts'
-import { type Clock, DAY, HOUR, MINUTE, unixSeconds } from '../runtime/clock.ts'
+import { type Clock, MINUTE, SECOND, unixSeconds } from '../runtime/clock.ts'
+import { LONGEST_DELAY, LONGEST_TOKEN_LIFETIME } from './policy.ts'
 
 interface Tables {
   revocations: {
@@ -23,7 +25,8 @@ const CLOCK_MARGIN = 5 * MINUTE
 // The longest that any configuration allows, since the token may be from before the file changed.
 // A service's token may also start a day late.
 function longestLifeOf(kind: RevocationKind): number {
-  return kind === 'sid' || kind === 'grant_id' || kind === 'device_id' ? HOUR : DAY + HOUR
+  const onlyOfUsers = kind === 'sid' || kind === 'grant_id' || kind === 'device_id'
+  return LONGEST_TOKEN_LIFETIME + (onlyOfUsers ? 0 : LONGEST_DELAY)
 }
 
 /** The stored revocations of access tokens, and this instance's copy of them. */
@@ -51,13 +54,21 @@ export class Revocations {
   async add(kind: RevocationKind, values: string[], token?: { exp: number }): Promise<void> {
     if (values.length === 0) return
     const { db, copies, clock } = this.#parts
-    const lastExpiry = token ? token.exp * 1000 : clock.now() + longestLifeOf(kind)
-    const row = { kind, expires_at: new Date(lastExpiry + CLOCK_MARGIN) }
+    const lastExpiry = token ? token.exp * SECOND : clock.now() + longestLifeOf(kind)
     await db.transaction(async () => {
       const epoch = await copies.announce('revocations')
-      const rows = values.map((value) => ({ ...row, epoch, value }))
-      await db.tables<Tables>().insertInto('revocations').values(rows).execute()
+      // One array, since a statement takes only so many parameters.
+      await sql`
+        insert into revocations (epoch, kind, value, expires_at)
+        select ${epoch}, ${kind}, unnest(${values}::text[]), ${new Date(lastExpiry + CLOCK_MARGIN)}`.execute(
+        db.tables(),
+      )
     })
+  }
+
+  /** Guards may hold revocations that a restored database has lost. New tokens must be newer than those. */
+  async renewEpoch(): Promise<void> {
+    await this.#parts.db.transaction(() => this.#parts.copies.announce('revocations'))
   }
 
   revokes(claims: Record<string, unknown>, kid: string): boolean {
@@ -79,18 +90,19 @@ export class Revocations {
   }
 
   async #catchUp(epoch: number): Promise<void> {
-    // An epoch that went back is a database restored from a backup, whose new rows reuse old numbers.
-    const known = epoch < this.#epoch ? 0 : this.#epoch
+    // The database was restored from a backup. Not awaited: a renewal waits for this very reload.
+    const wentBack = epoch < this.#epoch
+    if (wentBack) this.renewEpoch().catch(() => {})
     const rows = await this.#parts.db
       .tables<Tables>()
       .selectFrom('revocations')
       .selectAll()
-      .where('epoch', '>', known)
+      .where('epoch', '>', wentBack ? 0 : this.#epoch)
       .where('epoch', '<=', epoch)
       .execute()
     const added = rows.map((row) => ({ ...row, expires_at: unixSeconds(row.expires_at.getTime()) }))
     for (const revocation of added) this.#set.add(revocation)
     this.#epoch = epoch
-    for (const listener of this.#listeners) listener(added)
+    if (added.length > 0) for (const listener of this.#listeners) listener(added)
   }
 }

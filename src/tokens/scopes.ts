@@ -4,13 +4,10 @@ import { SCOPE_NAME } from '../config/values.ts'
 import { OAuthError } from './oauth-error.ts'
 import type { Api, Policy } from './policy.ts'
 
-/** Standard OpenID Connect scopes that Fieldgate has no claims for. Asking for them is not asking for an API scope. */
-const IGNORED_SCOPES: readonly string[] = ['phone', 'address']
+const CLAIMLESS_SCOPES: readonly string[] = ['phone', 'address']
 
 export function parseScope(text: string | undefined): string[] {
-  const scopes = [...new Set(text?.split(' '))].filter(
-    (scope) => scope !== '' && !IGNORED_SCOPES.includes(scope),
-  )
+  const scopes = [...new Set(text?.split(' '))].filter((scope) => scope !== '')
   if (!scopes.every((scope) => SCOPE_NAME.test(scope))) {
     throw new OAuthError('invalid_scope', 'scope must be a space-separated list of scope names')
   }
@@ -19,6 +16,11 @@ export function parseScope(text: string | undefined): string[] {
 
 export function isIdentityScope(scope: string): boolean {
   return IDENTITY_SCOPES.includes(scope)
+}
+
+/** Leaves out OpenID Connect's scopes that Fieldgate has no claims for, unless the API has one of that name. */
+export function withoutClaimless(asked: readonly string[], api: Api | undefined): string[] {
+  return asked.filter((scope) => !CLAIMLESS_SCOPES.includes(scope) || api?.scopes.includes(scope))
 }
 
 /** The scopes on the client's list for this API. Undefined if the client may not call it. */
@@ -72,6 +74,11 @@ export function grantScopes(
   api: Api,
   role: string | undefined,
 ): string[] {
-  const wantsAll = !client.consent && asked.every(isIdentityScope)
+  const wantsAll = !client.consent && withoutClaimless(asked, api).every(isIdentityScope)
   return cutScopes(wantsAll ? [...asked, ...api.scopes] : asked, client, api, role)
+}
+
+/** A token for the API carries the user's field permissions, which a third party has only with an approved scope. */
+export function apiOfToken(policy: Policy, client: ClientSettings, api: Api, scopes: readonly string[]): Api {
+  return client.consent && scopes.every(isIdentityScope) ? policy.userinfo : api
 }

@@ -1,9 +1,9 @@
 import type { Client } from '../clients/client-registry.ts'
-import { type Clock, DAY, SECOND } from '../runtime/clock.ts'
+import { type Clock, SECOND } from '../runtime/clock.ts'
 import type { TokenContext } from '../trust/context.ts'
 import type { PlaceRules } from '../trust/places.ts'
 import { OAuthError } from './oauth-error.ts'
-import type { Api } from './policy.ts'
+import { type Api, LONGEST_DELAY } from './policy.ts'
 import { grantScopes, requireListed } from './scopes.ts'
 import type { TokenIssuer, TokenResponse } from './token-issuer.ts'
 
@@ -21,7 +21,7 @@ export interface ServiceRequest {
 export function parseNotBefore(text: string | undefined, clock: Clock): number | undefined {
   if (text === undefined) return undefined
   const now = clock.now()
-  if (!/^\d{1,12}$/.test(text) || Number(text) * SECOND > now + DAY)
+  if (!/^\d{1,12}$/.test(text) || Number(text) * SECOND > now + LONGEST_DELAY)
     throw new OAuthError('invalid_request', 'not_before must be Unix seconds, at most 24 hours ahead')
   return Number(text) * SECOND > now ? Number(text) : undefined
 }

@@ -27,7 +27,7 @@ function estimate(settings: Settings, api: Api, role: string): number {
   const scopes = [...IDENTITY_SCOPES, ...(api.entitlements.get(role)?.scopes ?? [])]
   const claims = accessClaims(
     settings.issuer,
-    { api, clientId: id, subject, scopes, epoch: 1e9, login, jkt: 'x'.repeat(43) },
+    { api, clientId: id, subject, scopes, epoch: Date.now(), login, jkt: 'x'.repeat(43) },
     Date.now(),
   )
   const signatureBytes = api.algorithm === 'RS256' ? settings.keys.rsa_bits / 8 : 64

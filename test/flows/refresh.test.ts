@@ -87,6 +87,21 @@ for (const database of ['postgres', 'embedded']) {
       t.equal((await server.refresh(refresh_token)).status, 200)
     })
 
+    t.test('a vault that takes seconds to sign does not make a refresh start over', async (t) => {
+      const { refresh_token } = await logIn()
+      const { issuer } = server.parts
+      const sign = issuer.sign.bind(issuer)
+      // The database keeps the real time, so the slow signature starts in the past.
+      const shift = server.clock.now() - Date.now() + 7000
+      server.clock.advance(-shift)
+      const calls = t.capture(issuer, 'sign', (...given) => {
+        server.clock.advance(shift)
+        return sign(...given)
+      })
+      t.equal((await server.refresh(refresh_token)).status, 200)
+      t.equal(calls().length, 1)
+    })
+
     t.test('a refresh can only narrow the scope', async (t) => {
       const { user, refresh_token } = await logIn()
       t.equal((await server.refresh(refresh_token, { scope: 'write:orders' })).body.error, 'invalid_scope')

@@ -24,7 +24,7 @@ t.test("a service's token has the documented claims and no user's", async (t) =>
   const { body, headers } = await ask('billing')
   t.has(body, { token_type: 'Bearer', expires_in: 600, scope: 'read:orders write:orders' })
   t.notOk(body.refresh_token ?? body.id_token)
-  t.equal(headers.get('cache-control'), 'no-store')
+  t.same([headers.get('cache-control'), headers.get('pragma')], ['no-store', 'no-cache'])
   t.has(decodeProtectedHeader(body.access_token), { alg: 'RS256', typ: 'at+jwt' })
   const { iat, nbf, exp, jti, epoch, ...claims } = decodeJwt(body.access_token)
   t.same([nbf, exp, typeof epoch], [iat, iat + 600, 'number'])
@@ -50,7 +50,8 @@ t.test("a service's token has the documented claims and no user's", async (t) =>
 
 t.test('scopes are cut to the list and the role', async (t) => {
   t.equal((await claimsOf('billing', { scope: 'read:orders' })).scope, 'read:orders')
-  t.equal((await ask('billing', { scope: 'read:sensitive_orders' })).body.error, 'invalid_scope')
+  for (const scope of ['read:sensitive_orders', 'address'])
+    t.equal((await ask('billing', { scope })).body.error, 'invalid_scope')
   t.equal((await claimsOf('junior', { scope: 'read:orders write:orders' })).scope, 'read:orders')
   const roleless = await claimsOf('roleless', { audience: ORDERS })
   t.equal(roleless.scope, 'read:orders write:orders read:sensitive_orders')

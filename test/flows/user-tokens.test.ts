@@ -4,7 +4,13 @@ import { Agent } from '../support/agent.ts'
 import { answerOf, startFieldgate } from '../support/server.ts'
 import { APP, ORDERS } from '../support/settings.ts'
 
-const server = await startFieldgate(t)
+const server = await startFieldgate(t, {
+  configure({ apis, clients }) {
+    const scopes = ['address', 'erase']
+    apis.push({ audience: 'contacts', scopes, access: { customer: { scopes } } })
+    clients[0].apis.contacts = scopes
+  },
+})
 const userinfo = async (token) =>
   answerOf(await fetch(server.url('/userinfo'), { headers: { authorization: `Bearer ${token}` } }))
 
@@ -62,6 +68,20 @@ t.test('scopes are what was asked for, cut to the client and the role', async (t
   t.equal((await userinfo(bare.access_token)).status, 403)
 })
 
+t.test("OpenID Connect's phone and address are passed over, unless the API has such a scope", async (t) => {
+  const { agent, user } = await loggedIn()
+  const scope = 'offline_access phone address'
+  const orders = await agent.logIn(user, { scope })
+  t.equal(orders.scope, 'offline_access read:orders')
+  t.equal(
+    (await server.refresh(orders.refresh_token, { scope: 'phone read:orders' })).body.scope,
+    'read:orders',
+  )
+  t.equal((await agent.logIn(user, { scope, audience: 'contacts' })).scope, 'offline_access address')
+  const narrow = await agent.logIn(user, { scope: 'offline_access erase', audience: 'contacts' })
+  t.equal((await server.refresh(narrow.refresh_token, { scope: 'address' })).body.error, 'invalid_scope')
+})
+
 t.test("userinfo takes a user's token with openid, and nothing else", async (t) => {
   const { user, tokens } = await loggedIn({ name: 'Hidden without profile' })
   t.strictSame((await userinfo(tokens.access_token)).body, {
@@ -74,6 +94,8 @@ t.test("userinfo takes a user's token with openid, and nothing else", async (t) 
     const { status, headers } = await userinfo(other)
     t.match([status, headers.get('www-authenticate')], [401, /invalid_token/])
   }
+  const { status, headers } = await fetch(server.url('/userinfo'))
+  t.same([status, headers.get('www-authenticate')], [401, 'Bearer realm="fieldgate"'], 'no token is no error')
 })
 
 t.test(

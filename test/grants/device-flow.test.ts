@@ -70,6 +70,16 @@ t.test('openid-client logs in while a person types the code in Chromium', needsC
   t.equal(await server.isActive((await oidc.refreshTokenGrant(cli, tokens.refresh_token)).access_token), true)
 })
 
+t.test('trust in the approving browser does not pass to the device', async (t) => {
+  const [agent, person] = [new Agent(server), await server.createUser({ totp: true })]
+  t.equal((await agent.logIn(person, { trust: true })).claims.device_trusted, true)
+  const device = await start({ scope: 'offline_access' })
+  await allow(device, agent, person)
+  const first = (await device.poll()).body
+  const second = (await server.refresh(first.refresh_token, { clientId: 'cli' })).body
+  for (const { access_token } of [first, second]) t.equal(decodeJwt(access_token).device_trusted, false)
+})
+
 t.test('a device waits, is slowed down, and gives up', async (t) => {
   const device = await start()
   const after = async (seconds) => {

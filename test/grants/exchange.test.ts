@@ -1,6 +1,8 @@
 import { decodeJwt, decodeProtectedHeader } from 'jose'
 import * as oidc from 'openid-client'
 import t from 'tap'
+import { checkClient } from '../../src/config/check-client.ts'
+import { clientSettings } from '../../src/config/client-settings.ts'
 import { guardOf } from '../oauth/guards/real-guard.ts'
 import { Agent } from '../support/agent.ts'
 import { startFieldgate } from '../support/server.ts'
@@ -195,6 +197,32 @@ t.test("whatever revokes the original reaches the guard of the exchanged token's
     await end(login)
     await refuses(token)
     t.equal(await server.isActive(token, 'stock-api'), false, name)
-    t.equal(outcomeOf(await exchange(login.access_token)), '400 invalid_request')
+    if (name !== 'actor') t.equal(outcomeOf(await exchange(login.access_token)), '400 invalid_request')
   }
+})
+
+t.test('a service that was revoked goes on exchanging the tokens that its users already hold', async (t) => {
+  const { access_token } = await browser.logIn(staff)
+  for (const claim of ['client_id', 'sub']) {
+    const before = await swap(access_token)
+    await server.admin('POST', 'revocations', { [claim]: 'gateway' })
+    const after = await swap(access_token)
+    t.same(
+      [await server.isActive(before, 'stock-api'), await server.isActive(after, 'stock-api')],
+      [false, true],
+    )
+    t.equal(outcomeOf(await exchange(before, {}, 'stock-api')), '400 invalid_request')
+  }
+  const last = await swap(access_token)
+  await server.admin('POST', 'revocations', { sub: staff.id })
+  t.equal(await server.isActive(last, 'stock-api'), false)
+})
+
+t.test("a third party cannot exchange other apps' tokens, which its consent does not govern", async (t) => {
+  const client = { type: 'web', consent: true, token_exchange: true, redirect_uris: [CALLBACK] }
+  const problems = (more) => [
+    ...checkClient(server.parts.config, clientSettings.parse({ id: 'third', ...client, ...more })),
+  ]
+  t.same(problems({}), [])
+  t.match(problems({ serves: [ORDERS] }), [{ path: ['token_exchange'] }])
 })

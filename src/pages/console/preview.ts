@@ -2,7 +2,7 @@ import type { Params } from '../../http/params.ts'
 import { unixSeconds } from '../../runtime/clock.ts'
 import { type AccessClaims, accessClaims } from '../../tokens/claims.ts'
 import { OAuthError } from '../../tokens/oauth-error.ts'
-import { chooseApi, grantScopes, isIdentityScope, parseScope } from '../../tokens/scopes.ts'
+import { apiOfToken, chooseApi, grantScopes, parseScope } from '../../tokens/scopes.ts'
 import { button, problem } from '../forms.ts'
 import { type Content, html } from '../html.ts'
 import type { Screen } from './frame.ts'
@@ -34,7 +34,7 @@ async function claimsFor(
     auth_time: unixSeconds(clock.now()),
     amr,
   }
-  const api = client.consent && scopes.every(isIdentityScope) ? policy.userinfo : asked
+  const api = apiOfToken(policy, client, asked, scopes)
   return accessClaims(
     policy.issuer,
     { api, clientId: client.id, subject, scopes, epoch: 0, login },

@@ -64,8 +64,15 @@ export class DeviceApprovals {
       await this.#answer(request, session, 'approved')
       if (client.consent)
         await consents.grant({ user_id: session.user_id, client_id: client.id, audience, scopes })
+      const code = grantCodeOf(hasher, request)
       if (
-        !(await codeGrant.issue(grantCodeOf(hasher, request), session, client, terms, DEVICE_CODE_LIFETIME))
+        !(await codeGrant.issue(
+          code,
+          session,
+          client,
+          { ...terms, other_device: true },
+          DEVICE_CODE_LIFETIME,
+        ))
       )
         throw new Refusal('conflict', 'You were logged out meanwhile. Enter the code again.')
     })
