@@ -1,4 +1,4 @@
-import { createPublicKey, type JsonWebKey, type KeyObject } from 'node:crypto'
+import { createPublicKey, type JsonWebKey, type KeyObject, verify } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Algorithm } from '../config/policy-settings.ts'
 import { type Copies, FRESH_FOR } from '../db/copies.ts'
@@ -17,10 +17,29 @@ interface Parts {
 
 export interface KnownKey extends SigningKey {
   publicKey: KeyObject
+  /** The encoded header for each `typ` that has been needed. */
+  headers: Map<string, string>
 }
+
+const ES256_SIGNATURE_BYTES = 64
 
 function encode(part: object): string {
   return Buffer.from(JSON.stringify(part)).toString('base64url')
+}
+
+function headerOf({ algorithm, kid, headers }: KnownKey, typ: string): string {
+  const header = headers.get(typ) ?? encode({ alg: algorithm, kid, typ })
+  headers.set(typ, header)
+  return header
+}
+
+function isSignedBy({ algorithm, publicKey }: KnownKey, input: string, encoded: string): boolean {
+  const signature = Buffer.from(encoded, 'base64url')
+  // Buffer skips what is not base64, so a token would have many spellings.
+  if (signature.toString('base64url') !== encoded) return false
+  if (algorithm === 'RS256') return verify('sha256', Buffer.from(input), publicKey, signature)
+  const key = { key: publicKey, dsaEncoding: 'ieee-p1363' } as const
+  return signature.length === ES256_SIGNATURE_BYTES && verify('sha256', Buffer.from(input), key, signature)
 }
 
 /** This instance's copy of the keys. Every JWT is signed here. */
@@ -37,6 +56,7 @@ export class KeyRing {
       this.#keys = keys.map((key) => ({
         ...key,
         publicKey: createPublicKey({ key: key.public_jwk, format: 'jwk' }),
+        headers: new Map(),
       }))
     })
   }
@@ -73,9 +93,15 @@ export class KeyRing {
     return this.#keys.some((key) => key.kid === kid && isPublished(key, this.#parts.clock.now()))
   }
 
-  /** A key that is not revoked. It may be long retired, as that of an ID token at logout can be. */
-  verificationKey(kid: string | undefined): KnownKey | undefined {
-    return this.#keys.find((key) => key.kid === kid && key.state !== 'revoked')
+  /**
+   * What `sign` was given, if the key is not revoked. It may be long retired, as that of an ID token at
+   * logout can be. The header must be the very text that `sign` writes, so nothing unsigned is parsed.
+   */
+  verify(typ: string, token: string): { payload: Record<string, unknown>; kid: string } | undefined {
+    const [header, payload = '', signature = '', ...more] = token.split('.', 4)
+    const key = this.#keys.find((one) => one.state !== 'revoked' && headerOf(one, typ) === header)
+    if (!key || more.length > 0 || !isSignedBy(key, `${header}.${payload}`, signature)) return undefined
+    return { payload: JSON.parse(Buffer.from(payload, 'base64url').toString()), kid: key.kid }
   }
 
   /** `outlasting` is the expiry of a token that starts in the future. Its key stays published until then. */
@@ -91,12 +117,12 @@ export class KeyRing {
         await this.#store.extendSignedUntil(kid, outlasting)
       })
     }
-    const input = `${encode({ alg: algorithm, kid, typ })}.${encode(payload)}`
+    const input = `${headerOf(key, typ)}.${encode(payload)}`
     const signature = await vaultNamed(vaults, key.vault).sign(key, Buffer.from(input))
     return `${input}.${signature.toString('base64url')}`
   }
 
-  #active(algorithm: Algorithm): SigningKey {
+  #active(algorithm: Algorithm): KnownKey {
     const key = findKey(this.#keys, algorithm, 'active')
     if (!key) throw new Refusal('unavailable', `There is no active ${algorithm} key yet. Try again shortly.`)
     return key

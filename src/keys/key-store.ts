@@ -49,11 +49,11 @@ export function hasPrivateHalf(key: SigningKey): key is SigningKey & { handle: s
   return key.handle !== null
 }
 
-export function findKey(
-  keys: readonly SigningKey[],
+export function findKey<Key extends SigningKey>(
+  keys: readonly Key[],
   algorithm: Algorithm,
   state: KeyState,
-): SigningKey | undefined {
+): Key | undefined {
   return keys.find((key) => key.algorithm === algorithm && key.state === state)
 }
 

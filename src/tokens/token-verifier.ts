@@ -1,4 +1,4 @@
-import { compactVerify, errors, type JWTPayload } from 'jose'
+import type { JWTPayload } from 'jose'
 import type { Copies } from '../db/copies.ts'
 import type { KeyRing } from '../keys/key-ring.ts'
 import { type Clock, SECOND } from '../runtime/clock.ts'
@@ -41,7 +41,7 @@ export class TokenVerifier {
   async unexpired(token: string): Promise<VerifiedToken | undefined> {
     const { copies, clock, keyRing, revocations } = this.#parts
     await copies.requireFresh()
-    const signed = await this.#signedByUs(token, 'at+jwt')
+    const signed = this.#signedByUs(token, 'at+jwt')
     // Whoever stole a long-retired key could write any exp.
     if (!signed || !keyRing.publishes(signed.kid)) return undefined
     const claims = signed.payload as AccessClaims
@@ -51,22 +51,12 @@ export class TokenVerifier {
 
   /** An ID token given as a hint, which may have expired (OpenID Connect RP-Initiated Logout, section 2). */
   async idTokenHint(token: string): Promise<JWTPayload | undefined> {
-    return (await this.#signedByUs(token, 'JWT'))?.payload
+    return this.#signedByUs(token, 'JWT')?.payload
   }
 
-  async #signedByUs(token: string, typ: string): Promise<{ payload: JWTPayload; kid: string } | undefined> {
+  #signedByUs(token: string, typ: string): { payload: JWTPayload; kid: string } | undefined {
     const { keyRing, policy } = this.#parts
-    try {
-      const { payload, protectedHeader } = await compactVerify(token, (header) => {
-        const key = keyRing.verificationKey(header.kid)
-        if (!key || header.alg !== key.algorithm || header.typ !== typ) throw new errors.JWKSNoMatchingKey()
-        return key.publicKey
-      })
-      const claims: JWTPayload = JSON.parse(Buffer.from(payload).toString())
-      return claims.iss === policy.issuer ? { payload: claims, kid: String(protectedHeader.kid) } : undefined
-    } catch (error) {
-      if (error instanceof errors.JOSEError) return undefined
-      throw error
-    }
+    const signed = keyRing.verify(typ, token)
+    return signed?.payload.iss === policy.issuer ? signed : undefined
   }
 }

@@ -1,11 +1,7 @@
 import { isIP } from 'node:net'
-import {
-  generateAuthenticationOptions,
-  generateRegistrationOptions,
-  type PublicKeyCredentialCreationOptionsJSON,
-  type PublicKeyCredentialRequestOptionsJSON,
-  verifyAuthenticationResponse,
-  verifyRegistrationResponse,
+import type {
+  PublicKeyCredentialCreationOptionsJSON,
+  PublicKeyCredentialRequestOptionsJSON,
 } from '@simplewebauthn/server'
 import type { Config } from '../config/schema.ts'
 import type { Site } from '../config/site.ts'
@@ -13,7 +9,6 @@ import type { Database } from '../db/database.ts'
 import { type Clock, dateOf, MINUTE } from '../runtime/clock.ts'
 import type { Hasher } from '../secrets/hasher.ts'
 import type { Challenges } from './challenges.ts'
-import { readAssertion, readRegistration } from './passkey-answers.ts'
 import { type Passkey, PasskeyStore } from './passkey-store.ts'
 import type { User } from './user-store.ts'
 
@@ -40,6 +35,10 @@ const CHALLENGE_LIFETIME = 15 * MINUTE
 /** EdDSA, ES256 and RS256. The library would also probe for experimental ones, at which Node prints warnings. */
 const ALGORITHMS = [-8, -7, -257]
 
+// Loaded at first use: the library is a fifth of the time that a start takes.
+const webAuthn = (): Promise<typeof import('@simplewebauthn/server')> => import('@simplewebauthn/server')
+const answers = (): Promise<typeof import('./passkey-answers.ts')> => import('./passkey-answers.ts')
+
 function methodOf(deviceType: 'singleDevice' | 'multiDevice'): PasskeyProof['method'] {
   return deviceType === 'singleDevice' ? 'hwk' : 'swk'
 }
@@ -60,6 +59,7 @@ export class Passkeys {
   }
 
   async registrationOptions(user: User, holder: string): Promise<RegistrationOptions> {
+    const { generateRegistrationOptions } = await webAuthn()
     const options = await generateRegistrationOptions({
       rpName: this.#parts.config.branding.name,
       rpID: this.#rpID,
@@ -87,9 +87,10 @@ export class Passkeys {
     json: string,
   ): Promise<(Omit<Passkey, 'name'> & Pick<PasskeyProof, 'method'>) | undefined> {
     const { challenges, clock, site } = this.#parts
-    const answer = readRegistration(json)
+    const answer = (await answers()).readRegistration(json)
     if (!answer || !(await challenges.spend(`new passkey ${userId} ${holder}`, answer.challenge)))
       return undefined
+    const { verifyRegistrationResponse } = await webAuthn()
     const result = await verifyRegistrationResponse({
       response: answer.response,
       expectedChallenge: answer.challenge,
@@ -114,6 +115,7 @@ export class Passkeys {
 
   /** With `userId` for that user's second factor, and without it for a login by passkey alone. */
   async assertionOptions(holder: string, userId?: string): Promise<AssertionOptions> {
+    const { generateAuthenticationOptions } = await webAuthn()
     const options = await generateAuthenticationOptions({
       rpID: this.#rpID,
       timeout: 5 * MINUTE,
@@ -127,7 +129,7 @@ export class Passkeys {
   /** Without `userId` the passkey stands alone, so its device must have verified the user. */
   async use(holder: string, json: string, userId?: string): Promise<PasskeyProof | undefined> {
     const { challenges, clock, site } = this.#parts
-    const answer = readAssertion(json)
+    const answer = (await answers()).readAssertion(json)
     if (!answer || !(await challenges.spend(`passkey ${userId} ${holder}`, answer.challenge)))
       return undefined
     const passkey = await this.store.byId(answer.response.id)
@@ -137,6 +139,7 @@ export class Passkeys {
     if ((userHandle || userId === undefined) && userHandle !== this.#handleOf(passkey.user_id))
       return undefined
 
+    const { verifyAuthenticationResponse } = await webAuthn()
     const result = await verifyAuthenticationResponse({
       response: answer.response,
       expectedChallenge: answer.challenge,

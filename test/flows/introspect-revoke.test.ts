@@ -35,6 +35,9 @@ t.test('what is not a good access token is inactive', async (t) => {
   const hmacInput = `${encode({ ...header, alg: 'HS256' })}.${body}`
   const bad = {
     changed: `${head}.${encode({ ...decodeJwt(token), role: 'manager' })}.${signature}`,
+    'with another spelling of its signature': `${token}=`,
+    'with a short signature': token.slice(0, -2),
+    'with a fourth part': `${token}.`,
     unsigned: `${encode({ ...header, alg: 'none' })}.${body}.`,
     'signed with the public key': `${hmacInput}.${createHmac('sha256', server.parts.keyRing.pem()).update(hmacInput).digest('base64url')}`,
     'of another type': await server.parts.keyRing.sign('RS256', 'JWT', decodeJwt(token)),
@@ -104,4 +107,16 @@ t.test('each kind of revocation ends what it names, and a new login works at onc
     t.equal((await server.refresh(here.refresh_token)).status, 400)
     t.same(again.seen, kind === 'client' ? [] : ['Log in'])
   }
+})
+
+t.test('an ES256 token is active only with its own whole signature', async (t) => {
+  await server.restart((settings) => {
+    settings.apis[0].algorithm = 'ES256'
+  })
+  const [token, other] = [await server.serviceToken(), await server.serviceToken()]
+  const input = token.slice(0, token.lastIndexOf('.'))
+  t.equal(decodeProtectedHeader(token).alg, 'ES256')
+  t.ok(await server.isActive(token))
+  for (const signature of ['', 'AAAA', 'A'.repeat(86), other.split('.')[2], `${token.split('.')[2]}AA`])
+    t.strictSame(await introspect('orders-api', `${input}.${signature}`), { active: false })
 })

@@ -1,10 +1,13 @@
 import { createPrivateKey, generateKeyPair, type KeyObject, sign } from 'node:crypto'
+import { availableParallelism } from 'node:os'
 import { promisify } from 'node:util'
 import type { Sealer } from '../../secrets/sealer.ts'
+import { jwsSignatureOf } from './ecdsa-signature.ts'
 import type { KeyOrder, NewKey, Vault, VaultKey } from './vault.ts'
 
 const generate = promisify(generateKeyPair)
-const signInPool = promisify(sign)
+// The trip to another thread pays only for RSA, and only where that thread has a core to run on.
+const signRsa = availableParallelism() > 1 ? promisify(sign) : sign
 
 /** The default vault: a key's handle is the private key itself, encrypted under the master key. */
 export class DatabaseVault implements Vault {
@@ -29,7 +32,10 @@ export class DatabaseVault implements Vault {
     const opened =
       this.#opened.get(key) ?? createPrivateKey(this.#sealer.open('signing key', key.kid, key.handle))
     this.#opened.set(key, opened)
-    return signInPool('sha256', data, { key: opened, dsaEncoding: 'ieee-p1363' })
+    // Not the option `dsaEncoding`: with any option Node throws and catches twice, which costs more than ECDSA.
+    return opened.asymmetricKeyType === 'ec'
+      ? jwsSignatureOf(sign('sha256', data, opened))
+      : signRsa('sha256', data, opened)
   }
 
   /** The caller erases the handle, and there is no other copy. */
