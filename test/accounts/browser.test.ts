@@ -101,12 +101,6 @@ t.test('in Chromium', needsChromium, async (t) => {
     await inspect(t, 'Your account', 'account')
     t.ok(await smtp.next(user.email, /passkey was added/))
 
-    await follow('Remove: Work laptop')
-    await inspect(t, 'Remove this passkey?', 'remove-passkey')
-    await press('Remove')
-    await reach('Your account')
-    t.same(await server.parts.factors.kindsOf(id), ['totp'])
-
     for (const [link, title, name] of [
       ['Remove: Authenticator app', 'Remove your authenticator app?', 'remove-totp'],
       ['Renew: Recovery codes', 'Make new recovery codes?', 'renew-codes'],
@@ -119,6 +113,12 @@ t.test('in Chromium', needsChromium, async (t) => {
       await inspect(t, title, name)
       await follow('Back to your account')
     }
+
+    await follow('Remove: Work laptop')
+    await inspect(t, 'Remove this passkey?', 'remove-passkey')
+    await press('Remove')
+    await reach('Your account')
+    t.same(await server.parts.factors.kindsOf(id), ['totp'])
 
     await follow('Change: Email')
     await inspect(t, 'Change your email', 'change-email')
