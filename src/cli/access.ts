@@ -1,9 +1,9 @@
 import type { Command } from 'commander'
 import { ConfigError } from '../config/config-error.ts'
-import { loadConfig } from '../config/load.ts'
-import type { Config } from '../config/schema.ts'
+import { loadAccessPolicy } from '../config/load.ts'
+import type { AccessPolicy } from '../config/schema.ts'
 import { type DirectiveNames, defaultDirectiveNames } from '../guard/type-defs.ts'
-import { type Api, Policy } from '../tokens/policy.ts'
+import { type Api, compileApi } from '../tokens/policy.ts'
 import { checkAccess } from './access/findings.ts'
 import type { AccessRow, Verdict } from './access/table.ts'
 import { addCommand, type CommonOptions } from './command.ts'
@@ -15,11 +15,11 @@ interface AccessOptions extends CommonOptions {
   subgraphs?: boolean
 }
 
-function chooseApi(config: Config, audience: string | undefined): Api {
-  const audiences = config.apis.map((api) => api.audience)
+function chooseApi(policy: AccessPolicy, audience: string | undefined): Api {
+  const audiences = policy.apis.map((api) => api.audience)
   const chosen = audience ?? (audiences.length === 1 ? audiences[0] : undefined)
-  const api = chosen !== undefined && audiences.includes(chosen) && new Policy(config).apis.get(chosen)
-  if (api) return api
+  const api = policy.apis.find((candidate) => candidate.audience === chosen)
+  if (api) return compileApi(policy, api)
   throw new ConfigError(
     `Name the schema's API with --audience. The APIs are: ${audiences.join(', ') || 'none'}.`,
   )
@@ -53,8 +53,8 @@ function printRows(rows: AccessRow[], roles: string[]): void {
 }
 
 async function showAccess(files: string[], options: AccessOptions): Promise<void> {
-  const config = loadConfig(options.config)
-  const api = chooseApi(config, options.audience)
+  const policy = loadAccessPolicy(options.config)
+  const api = chooseApi(policy, options.audience)
   const names = readDirectiveNames(options.directives)
   // These load graphql, which the other commands should not wait for.
   const { readSchema } = await import('./access/read-schema.ts')
@@ -63,9 +63,9 @@ async function showAccess(files: string[], options: AccessOptions): Promise<void
 
   const schemas = options.subgraphs ? files.map((file) => [file]) : [files]
   const gates = schemas.flatMap((parts) => listGates(readSchema(parts, names), names))
-  const fields = tabulate(gates, config, api)
-  const { errors, warnings } = checkAccess(gates, config, api)
-  const roles = Object.keys(config.roles)
+  const fields = tabulate(gates, policy, api)
+  const { errors, warnings } = checkAccess(gates, policy, api)
+  const roles = Object.keys(policy.roles)
   if (options.json) printJson({ audience: api.audience, roles, fields, errors, warnings })
   else {
     printRows(fields, roles)

@@ -11,16 +11,14 @@ import {
 } from './policy-settings.ts'
 import { type Problem, under } from './problem.ts'
 import { adminScopesOf, isRole, lineageOf, mfaPolicyOf } from './roles.ts'
-import type { Settings } from './schema.ts'
+import type { AccessPolicy, Settings } from './schema.ts'
 
 /** The rules that tie one part of the file to another. */
 export function* checkSettings(settings: Settings): Generator<Problem> {
-  yield* checkRoles(settings)
-  yield* checkUnique('apis', settings.apis, 'audience')
+  yield* checkAccessPolicy(settings)
   yield* checkUnique('clients', settings.clients, 'id')
   yield* checkUnique('users', settings.users, 'email')
   yield* under(['admin'], checkAccess(settings, settings.admin.access, ADMIN_SCOPES))
-  for (const [index, api] of settings.apis.entries()) yield* under(['apis', index], checkApi(settings, api))
   for (const [index, client] of settings.clients.entries()) {
     yield* under(['clients', index], checkClient(settings, client))
     const path = ['clients', index, 'secret']
@@ -36,6 +34,12 @@ export function* checkSettings(settings: Settings): Generator<Problem> {
     if (!isRole(settings.roles, role))
       yield { path: ['users', index, 'role'], message: `there is no role ${role}` }
   }
+}
+
+export function* checkAccessPolicy(policy: AccessPolicy): Generator<Problem> {
+  yield* checkRoles(policy)
+  yield* checkUnique('apis', policy.apis, 'audience')
+  for (const [index, api] of policy.apis.entries()) yield* under(['apis', index], checkApi(policy, api))
 }
 
 export function* warningsFor(settings: Settings): Generator<Problem> {
@@ -80,7 +84,7 @@ function* checkSignup({ signup, roles, admin }: Settings): Generator<Problem> {
     yield { path, message: 'cannot be a role with admin scopes' }
 }
 
-function* checkRoles({ roles }: Settings): Generator<Problem> {
+function* checkRoles({ roles }: AccessPolicy): Generator<Problem> {
   for (const [name, role] of Object.entries(roles)) {
     for (const [index, parent] of role.inherits.entries()) {
       const path = ['roles', name, 'inherits', index]
@@ -91,7 +95,7 @@ function* checkRoles({ roles }: Settings): Generator<Problem> {
   }
 }
 
-function* checkApi(settings: Settings, api: ApiSettings): Generator<Problem> {
+function* checkApi(settings: AccessPolicy, api: ApiSettings): Generator<Problem> {
   if (api.audience.startsWith('urn:fieldgate:')) {
     yield { path: ['audience'], message: 'audiences under urn:fieldgate: are built in' }
   }
@@ -108,7 +112,7 @@ function* checkApi(settings: Settings, api: ApiSettings): Generator<Problem> {
 }
 
 function* checkAccess(
-  settings: Settings,
+  settings: AccessPolicy,
   access: ApiSettings['access'],
   known: readonly string[],
 ): Generator<Problem> {

@@ -4,7 +4,7 @@ import { ConfigError } from './config-error.ts'
 import { type Environment, readEnvironment } from './environment.ts'
 import { problemsOf, wordIssue } from './explain-issues.ts'
 import type { Problem } from './problem.ts'
-import { configSchema, type Settings } from './schema.ts'
+import { type AccessPolicy, accessPolicySchema, configSchema, type Settings } from './schema.ts'
 import { readTextFile } from './text-file.ts'
 import { YamlSource } from './yaml-source.ts'
 
@@ -38,6 +38,10 @@ export class ConfigFile {
     return this.#parse(configSchema)
   }
 
+  accessPolicy(): AccessPolicy {
+    return this.#parse(accessPolicySchema)
+  }
+
   issuer(): string {
     return this.#parse(issuerAlone).issuer
   }
@@ -49,6 +53,11 @@ export class ConfigFile {
     if (typeof secret === 'string') return secret
     const known = clients.map(({ id }) => id).join(', ') || 'none'
     throw new ConfigError(`The configuration has no secret for the client ${clientId}. It has for: ${known}.`)
+  }
+
+  refuse(problems: Iterable<Problem>): void {
+    const errors = this.describe(problems)
+    if (errors.length > 0) throw new ConfigError(errors.join('\n'))
   }
 
   /** One line for each, with its place in the file. */

@@ -1,17 +1,24 @@
-import { checkSettings, warningsFor } from './check-settings.ts'
+import { checkAccessPolicy, checkSettings, warningsFor } from './check-settings.ts'
 import { ConfigError } from './config-error.ts'
 import { ConfigFile } from './config-file.ts'
 import type { Environment } from './environment.ts'
-import { type Config, port, type Settings } from './schema.ts'
+import { type AccessPolicy, type Config, port, type Settings } from './schema.ts'
 
 export function loadConfig(path: string, processEnv: Environment = process.env): Config {
   const file = new ConfigFile(path, processEnv)
   const settings = file.settings()
-  const errors = file.describe(checkSettings(settings))
-  if (errors.length > 0) throw new ConfigError(errors.join('\n'))
+  file.refuse(checkSettings(settings))
   const { folder, env } = file
   const warnings = file.describe(warningsFor(settings))
   return { ...settings, listen: listenAddress(settings.listen, env), folder, env, warnings }
+}
+
+/** Needs none of the file's secrets, so that it works in a project's CI. */
+export function loadAccessPolicy(path: string): AccessPolicy {
+  const file = new ConfigFile(path)
+  const policy = file.accessPolicy()
+  file.refuse(checkAccessPolicy(policy))
+  return policy
 }
 
 export function listenAddress(listen: Settings['listen'], env: Environment): Settings['listen'] {

@@ -72,6 +72,17 @@ export const configSchema = z.strictObject({
 
 export type Settings = z.output<typeof configSchema>
 
+/** Who may do what. It holds no secret and no address. */
+export const accessPolicySchema = z.object({
+  roles: configSchema.shape.roles,
+  apis: configSchema.shape.apis,
+  clients: z
+    .array(z.object(fileClient.pick({ id: true, type: true, role: true, apis: true, consent: true }).shape))
+    .default([]),
+})
+
+export type AccessPolicy = z.output<typeof accessPolicySchema>
+
 export interface Config extends Settings {
   /** The folder of the file. Relative paths start here. */
   folder: string

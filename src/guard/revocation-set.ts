@@ -1,3 +1,5 @@
+import { isRecord } from './shapes.ts'
+
 export type RevocationKind = 'jti' | 'sid' | 'grant_id' | 'kid' | 'sub' | 'device_id' | 'client_id'
 
 export interface Revocation {
@@ -96,8 +98,4 @@ export class RevocationSet {
   #find(kind: RevocationKind, value: unknown): Revocation | undefined {
     return typeof value === 'string' ? this.#byKind[kind].get(value) : undefined
   }
-}
-
-function isRecord(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null
 }

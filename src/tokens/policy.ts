@@ -33,7 +33,7 @@ function builtIn(audience: string, scopes: readonly string[], access: ApiSetting
   }
 }
 
-function compile(settings: Settings, api: ApiSettings): Api {
+export function compileApi(settings: Pick<Settings, 'roles'>, api: ApiSettings): Api {
   const entitlements = new Map<string | undefined, Entitlement>()
   for (const role of [undefined, ...Object.keys(settings.roles)]) {
     const roles = role === undefined ? [] : lineageOf(settings.roles, role)
@@ -60,9 +60,9 @@ export class Policy {
 
   constructor(settings: Settings) {
     this.issuer = settings.issuer
-    this.userinfo = compile(settings, builtIn(new Site(settings.issuer).url('/userinfo'), [], {}))
+    this.userinfo = compileApi(settings, builtIn(new Site(settings.issuer).url('/userinfo'), [], {}))
     const admin = builtIn(ADMIN_AUDIENCE, ADMIN_SCOPES, settings.admin.access)
-    const apis = [...[...settings.apis, admin].map((api) => compile(settings, api)), this.userinfo]
+    const apis = [...[...settings.apis, admin].map((api) => compileApi(settings, api)), this.userinfo]
     this.apis = new Map(apis.map((api) => [api.audience, api]))
     this.algorithms = [...new Set(apis.map((api) => api.algorithm))]
     this.longestLifetime = Math.max(...apis.map((api) => api.token_lifetime))

@@ -24,7 +24,7 @@ export function withoutClaimless(asked: readonly string[], api: Api | undefined)
 }
 
 /** The scopes on the client's list for this API. Undefined if the client may not call it. */
-export function listedScopes(client: ClientSettings, api: Api): string[] | undefined {
+export function listedScopes(client: Pick<ClientSettings, 'apis'>, api: Api): string[] | undefined {
   return Object.hasOwn(client.apis, api.audience) ? client.apis[api.audience] : undefined
 }
 

@@ -120,6 +120,8 @@ t.test('subgraphs of one API are checked together, each under its own rules', as
 })
 
 t.test('bad input gets a clear error', async (t) => {
+  const strayParent = ({ roles }) => Object.assign(roles.staff, { inherits: ['boss'] })
+  t.match(access(SCHEMA, [], strayParent), { status: 2, stderr: /yaml:\d+: .*there is no role boss/ })
   t.match(access('type Query {\n a: }'), { status: 1, stderr: /^schema.graphql:2:5: Syntax Error/ })
   t.match(access('type Query { a: Int @auht }'), { status: 1, stderr: /Unknown directive "@auht"/ })
   t.match(access('type Query { a: Int @auth(maxRisk: 500) }'), { status: 1, stderr: /Query.a.*maxRisk/ })

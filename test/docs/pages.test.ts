@@ -95,5 +95,5 @@ t.test("promtool accepts Prometheus's configuration", needs('promtool'), async (
 
 t.test('the table of who can see what is what the command prints', async (t) => {
   const { stdout } = await runFieldgate(['access', 'schema.graphql'], { cwd: join(ROOT, 'examples/demo') })
-  t.match(pages.find(({ path }) => path === 'docs/access.md').text, stdout.trim())
+  t.equal(blockWith('docs/access.md', '(no token)').code, `$ fieldgate access schema.graphql\n${stdout}`)
 })

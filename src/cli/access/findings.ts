@@ -1,5 +1,5 @@
 import { isRole } from '../../config/roles.ts'
-import type { Config } from '../../config/schema.ts'
+import type { AccessPolicy } from '../../config/schema.ts'
 import type { Gate } from '../../guard/rules/decide.ts'
 import { decidingPermission, permissionFor } from '../../guard/rules/field-permissions.ts'
 import type { Api } from '../../tokens/policy.ts'
@@ -17,18 +17,18 @@ function permissionsByRole(api: Api): { field_permissions: unknown }[] {
   }))
 }
 
-function* impossibleRules({ target, rules, action }: Gate, config: Config, api: Api): Iterable<string> {
+function* impossibleRules({ target, rules, action }: Gate, policy: AccessPolicy, api: Api): Iterable<string> {
   const given = [
     ...Object.values(api.access).flatMap(({ scopes }) => scopes),
     // A service with no role is limited by its own list alone.
-    ...config.clients.flatMap((client) =>
+    ...policy.clients.flatMap((client) =>
       client.type === 'service' && client.role === undefined ? (listedScopes(client, api) ?? []) : [],
     ),
   ]
   for (const { scopes = [], role, permission } of rules) {
     for (const scope of scopes.filter((name) => !isIdentityScope(name) && !given.includes(name)))
       yield `${target} needs the scope ${scope}, which no role or service is given.`
-    if (role !== undefined && !isRole(config.roles, role))
+    if (role !== undefined && !isRole(policy.roles, role))
       yield `${target} needs the role ${role}, which is not in the configuration.`
     if (
       permission !== undefined &&
@@ -55,8 +55,8 @@ function* idlePermissions(gates: ListedGate[], api: Api): Iterable<string> {
   }
 }
 
-function* openings(gates: ListedGate[], config: Config, api: Api): Iterable<string> {
-  const outsiders = config.clients.filter((client) => client.consent && listedScopes(client, api))
+function* openings(gates: ListedGate[], policy: AccessPolicy, api: Api): Iterable<string> {
+  const outsiders = policy.clients.filter((client) => client.consent && listedScopes(client, api))
   for (const { gate, kind, ownTenantOnly } of gates) {
     const isOpen = gate.isPublic && gate.rules.length === 0
     const needsScope = gate.rules.some(({ scopes }) => scopes?.some((scope) => !isIdentityScope(scope)))
@@ -72,10 +72,10 @@ function* openings(gates: ListedGate[], config: Config, api: Api): Iterable<stri
 }
 
 /** Where the schema and the configuration disagree. */
-export function checkAccess(gates: ListedGate[], config: Config, api: Api): Findings {
-  const impossible = gates.flatMap(({ gate }) => [...impossibleRules(gate, config, api)])
+export function checkAccess(gates: ListedGate[], policy: AccessPolicy, api: Api): Findings {
+  const impossible = gates.flatMap(({ gate }) => [...impossibleRules(gate, policy, api)])
   return {
     errors: [...new Set([...impossible, ...idlePermissions(gates, api)])],
-    warnings: [...openings(gates, config, api)],
+    warnings: [...openings(gates, policy, api)],
   }
 }

@@ -1,5 +1,5 @@
 import { IDENTITY_SCOPES } from '../../config/policy-settings.ts'
-import type { Config } from '../../config/schema.ts'
+import type { AccessPolicy } from '../../config/schema.ts'
 import { decide, type Gate } from '../../guard/rules/decide.ts'
 import type { Action } from '../../guard/rules/field-permissions.ts'
 import { unixSeconds } from '../../runtime/clock.ts'
@@ -53,8 +53,8 @@ function judgeBehind(gate: Gate, fields: Gate[], claims: AccessClaims | null): V
 }
 
 /** What the guard answers to a user of each role, whose token has every scope that the role may hold. */
-export function tabulate(gates: ListedGate[], config: Config, api: Api): AccessRow[] {
-  const tokens = Object.keys(config.roles).map((role) => {
+export function tabulate(gates: ListedGate[], policy: AccessPolicy, api: Api): AccessRow[] {
+  const tokens = Object.keys(policy.roles).map((role) => {
     const scopes = [...IDENTITY_SCOPES, ...(api.entitlements.get(role)?.scopes ?? [])]
     const facts = {
       api,
@@ -64,7 +64,7 @@ export function tabulate(gates: ListedGate[], config: Config, api: Api): AccessR
       epoch: 0,
       login: WEAKEST_LOGIN,
     }
-    return { role, claims: accessClaims(config.issuer, facts, Date.now()) }
+    return { role, claims: accessClaims('', facts, Date.now()) }
   })
   return gates.map(({ gate, behind, ownTenantOnly }) => ({
     field: gate.target,
