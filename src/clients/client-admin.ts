@@ -28,7 +28,7 @@ interface Parts {
   revoker: Revoker
 }
 
-export interface ClientWithSecret {
+interface ClientWithSecret {
   client: Client
   /** Shown this once. */
   secret: string | undefined

@@ -15,7 +15,7 @@ interface Parts {
   vaults: Vaults
 }
 
-export interface KnownKey extends SigningKey {
+interface KnownKey extends SigningKey {
   publicKey: KeyObject
   /** The encoded header for each `typ` that has been needed. */
   headers: Map<string, string>

@@ -2,7 +2,7 @@ import type { FastifyInstance, FastifyReply } from 'fastify'
 import { type Params, readParams, toQuery } from '../http/params.ts'
 import { confirmLogoutPage, loggedOutPage } from '../pages/notices.ts'
 import { Refusal } from '../runtime/refusal.ts'
-import { type Session, SessionStore } from '../sessions/session-store.ts'
+import type { Session } from '../sessions/session-store.ts'
 import type { OAuthParts } from './parts.ts'
 import { allowsReturnAfterLogout } from './return-addresses.ts'
 
@@ -38,8 +38,7 @@ async function readLogout(parts: OAuthParts, params: Params): Promise<Logout> {
 }
 
 export function logoutRoutes(app: FastifyInstance, parts: OAuthParts): void {
-  const { site, browsers, layout, revoker, users, clients, copies } = parts
-  const sessions = new SessionStore(parts)
+  const { site, browsers, layout, revoker, users, clients, copies, sessions } = parts
 
   async function logOut(
     reply: FastifyReply,

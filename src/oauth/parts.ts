@@ -8,7 +8,6 @@ import type { Database } from '../db/database.ts'
 import type { Browsers } from '../http/browsers.ts'
 import type { KeyRing } from '../keys/key-ring.ts'
 import type { Layout } from '../pages/layout.ts'
-import type { SessionGate } from '../pages/session-gate.ts'
 import type { Clock } from '../runtime/clock.ts'
 import type { Hasher } from '../secrets/hasher.ts'
 import type { Sealer } from '../secrets/sealer.ts'
@@ -22,6 +21,7 @@ import type { LoginStore } from '../sessions/login-store.ts'
 import type { Logins } from '../sessions/logins.ts'
 import type { RefreshGrant } from '../sessions/refresh-grant.ts'
 import type { Revoker } from '../sessions/revoker.ts'
+import type { SessionStore } from '../sessions/session-store.ts'
 import type { Policy } from '../tokens/policy.ts'
 import type { Revocations } from '../tokens/revocations.ts'
 import type { TokenIssuer } from '../tokens/token-issuer.ts'
@@ -51,6 +51,7 @@ export interface OAuthParts {
   revoker: Revoker
   clients: ClientRegistry
   users: UserStore
+  sessions: SessionStore
   places: PlaceRules
   throttle: Throttle
   authorizer: Authorizer
@@ -66,5 +67,4 @@ export interface OAuthParts {
   history: UserHistory
   browsers: Browsers
   layout: Layout
-  sessionGate: SessionGate
 }

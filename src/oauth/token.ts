@@ -4,7 +4,7 @@ import { parseDuration } from '../config/values.ts'
 import { type Params, readParams } from '../http/params.ts'
 import { DEVICE_CODE } from '../sessions/device/device-grant.ts'
 import { OAuthError } from '../tokens/oauth-error.ts'
-import { chooseApi, parseScope } from '../tokens/scopes.ts'
+import { chooseApi, namedAudience, parseScope } from '../tokens/scopes.ts'
 import { grantServiceToken, parseNotBefore } from '../tokens/service-grant.ts'
 import type { TokenResponse } from '../tokens/token-issuer.ts'
 import type { TokenContext } from '../trust/context.ts'
@@ -39,7 +39,7 @@ export const GRANT_TYPES: ReadonlyMap<string, GrantType> = new Map<string, Grant
           code: required(params, 'code'),
           codeVerifier: params.code_verifier,
           redirectUri: params.redirect_uri,
-          audience: params.audience ?? params.resource,
+          audience: namedAudience(params),
         }),
     },
   ],
@@ -53,7 +53,7 @@ export const GRANT_TYPES: ReadonlyMap<string, GrantType> = new Map<string, Grant
           jkt,
           refreshToken: required(params, 'refresh_token'),
           scopes: parseScope(params.scope),
-          audience: params.audience ?? params.resource,
+          audience: namedAudience(params),
           context,
         }),
     },
@@ -84,7 +84,7 @@ export const GRANT_TYPES: ReadonlyMap<string, GrantType> = new Map<string, Grant
           jkt,
           context,
           deviceCode: required(params, 'device_code'),
-          audience: params.audience ?? params.resource,
+          audience: namedAudience(params),
         }),
     },
   ],

@@ -2,7 +2,7 @@ import { type RawBuilder, sql } from 'kysely'
 import type { Database } from '../db/database.ts'
 import type { Sealer, SealPurpose } from './sealer.ts'
 
-export interface SealedColumn {
+interface SealedColumn {
   table: string
   column: string
   /** The unique column whose value is given to `seal` as the owner. */

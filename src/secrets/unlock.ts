@@ -71,7 +71,7 @@ async function requireAllReadable(db: Database, sealer: Sealer): Promise<void> {
 }
 
 /** A random key that is made once and kept sealed, so it outlives a change of the master key. */
-export async function storedKey(db: Database, sealer: Sealer, name: string): Promise<Buffer> {
+async function storedKey(db: Database, sealer: Sealer, name: string): Promise<Buffer> {
   const { sealed } = await db
     .tables<Tables>()
     .insertInto('stored_keys')

@@ -3,7 +3,7 @@ import type { AuditLog } from '../audit/audit-log.ts'
 import type { Database } from '../db/database.ts'
 import { type Clock, dateOf } from '../runtime/clock.ts'
 
-export interface Consent {
+interface Consent {
   user_id: string
   client_id: string
   audience: string

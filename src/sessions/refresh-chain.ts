@@ -7,7 +7,7 @@ export interface Chain {
   recent: { link: number; first_used_at: number; uses: number }[]
 }
 
-export type ChainStep = { outcome: 'accepted'; chain: Chain } | { outcome: 'overused' | 'replayed' }
+type ChainStep = { outcome: 'accepted'; chain: Chain } | { outcome: 'overused' | 'replayed' }
 
 type Grace = Pick<Settings['sessions'], 'refresh_grace' | 'max_concurrent_refreshes'>
 

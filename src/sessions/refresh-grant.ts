@@ -27,7 +27,7 @@ interface Parts extends GrantTokenParts {
   revoker: Revoker
 }
 
-export interface Refresh {
+interface Refresh {
   client: Client
   refreshToken: string
   /** Empty to keep the grant's. */
@@ -38,7 +38,7 @@ export interface Refresh {
   jkt: string | undefined
 }
 
-export interface FoundRefreshToken extends LiveGrant, RefreshToken {
+interface FoundRefreshToken extends LiveGrant, RefreshToken {
   chain: Chain
 }
 

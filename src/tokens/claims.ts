@@ -49,7 +49,7 @@ export interface TokenFacts {
 }
 
 /** RFC 8693 section 4.1: the client that exchanged the token, and the one that did so before it. */
-export interface Act {
+interface Act {
   sub: string
   act?: Act | undefined
 }

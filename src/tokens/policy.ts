@@ -11,7 +11,7 @@ export const LONGEST_TOKEN_LIFETIME: number = HOUR
 export const LONGEST_DELAY: number = DAY
 
 /** What one role holds at one API. */
-export interface Entitlement {
+interface Entitlement {
   roles: string[]
   scopes: string[]
   fieldPermissions: FieldPermissions

@@ -4,6 +4,8 @@ import { SCOPE_NAME } from '../config/values.ts'
 import { OAuthError } from './oauth-error.ts'
 import type { Api, Policy } from './policy.ts'
 
+type ApiName = { audience?: string | undefined; resource?: string | undefined }
+
 const CLAIMLESS_SCOPES: readonly string[] = ['phone', 'address']
 
 export function parseScope(text: string | undefined): string[] {
@@ -39,16 +41,16 @@ export function requireListed(asked: readonly string[], client: ClientSettings, 
   }
 }
 
-/** The API that a request names by `audience` or `resource`, or else the client's first. */
-export function chooseApi(
-  policy: Policy,
-  client: ClientSettings,
-  named: { audience?: string | undefined; resource?: string | undefined },
-): Api {
-  if (named.audience && named.resource && named.audience !== named.resource) {
+/** A request names its API by `audience`, as for Auth0, or by `resource` (RFC 8707). */
+export function namedAudience({ audience, resource }: ApiName): string | undefined {
+  if (audience && resource && audience !== resource)
     throw new OAuthError('invalid_target', 'audience and resource name different APIs')
-  }
-  const audience = named.audience ?? named.resource ?? Object.keys(client.apis)[0] ?? policy.userinfo.audience
+  return audience ?? resource
+}
+
+/** The API that a request names, or else the client's first. */
+export function chooseApi(policy: Policy, client: ClientSettings, named: ApiName): Api {
+  const audience = namedAudience(named) ?? Object.keys(client.apis)[0] ?? policy.userinfo.audience
   const api = policy.apis.get(audience)
   if (api && (api === policy.userinfo ? client.type !== 'service' : listedScopes(client, api))) return api
   const allowed = Object.keys(client.apis).join(', ') || 'none'

@@ -7,7 +7,7 @@ import { type Api, LONGEST_DELAY } from './policy.ts'
 import { grantScopes, requireListed } from './scopes.ts'
 import type { TokenIssuer, TokenResponse } from './token-issuer.ts'
 
-export interface ServiceRequest {
+interface ServiceRequest {
   client: Client
   epoch: number
   api: Api

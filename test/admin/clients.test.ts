@@ -1,4 +1,6 @@
+import * as oidc from 'openid-client'
 import t from 'tap'
+import { discover } from '../grants/clients.ts'
 import { startFieldgate } from '../support/server.ts'
 import { CALLBACK, ORDERS, SECRETS } from '../support/settings.ts'
 
@@ -12,7 +14,10 @@ t.test('a client changes over to a new secret with no downtime, and is deleted',
   t.has(created, { status: 201, body: { id: 'reports', source: 'api' } })
   const added = await server.admin('POST', 'clients/reports/secrets')
   const [old, fresh] = [created.body.secret, added.body.secret]
-  for (const secret of [old, fresh]) t.equal((await tokenWith('reports', secret)).status, 200)
+  for (const secret of [old, fresh]) {
+    const reports = await discover(server, 'reports', oidc.ClientSecretBasic(secret))
+    t.equal((await oidc.clientCredentialsGrant(reports)).scope, 'read:orders')
+  }
   t.equal((await server.admin('POST', 'clients/reports/secrets')).status, 409, 'no third')
 
   const oldSecret = `clients/reports/secrets/${created.body.secrets[0].id}`

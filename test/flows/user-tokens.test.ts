@@ -82,6 +82,13 @@ t.test("OpenID Connect's phone and address are passed over, unless the API has s
   t.equal((await server.refresh(narrow.refresh_token, { scope: 'address' })).body.error, 'invalid_scope')
 })
 
+t.test('a refresh may repeat its API by either name, and name no other', async (t) => {
+  const { refresh_token } = (await loggedIn()).tokens
+  for (const named of [{ resource: 'contacts' }, { audience: ORDERS, resource: 'contacts' }])
+    t.equal((await server.refresh(refresh_token, named)).body.error, 'invalid_target')
+  t.equal((await server.refresh(refresh_token, { audience: ORDERS, resource: ORDERS })).status, 200)
+})
+
 t.test("userinfo takes a user's token with openid, and nothing else", async (t) => {
   const { user, tokens } = await loggedIn({ name: 'Hidden without profile' })
   t.strictSame((await userinfo(tokens.access_token)).body, {

@@ -1,6 +1,8 @@
 import { decodeProtectedHeader } from 'jose'
+import * as oidc from 'openid-client'
 import t from 'tap'
 import { HOUR, MINUTE } from '../../src/runtime/clock.ts'
+import { discover } from '../grants/clients.ts'
 import { Agent } from '../support/agent.ts'
 import { startFieldgate } from '../support/server.ts'
 import { ORDERS } from '../support/settings.ts'
@@ -54,7 +56,9 @@ for (const vault of ['database', 'pkcs11', 'aws_kms']) {
       await t.test(`${alg} access tokens, and ID tokens`, async (t) => {
         const jwks = await jwksOf(server)
         const login = await agent.logIn(user, { audience })
-        const refreshed = (await server.refresh(login.refresh_token)).body
+        const shop = await discover(server, 'shop')
+        oidc.enableNonRepudiationChecks(shop)
+        const refreshed = await oidc.refreshTokenGrant(shop, login.refresh_token)
         const many = Array.from({ length: 10 }, () => server.serviceToken('billing', { audience }))
         const long = await server.parts.keyRing.sign(alg, 'JWT', {
           iss: server.issuer,

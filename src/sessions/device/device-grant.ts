@@ -22,7 +22,7 @@ interface Parts {
   codeGrant: CodeGrant
 }
 
-export interface DeviceCodes {
+interface DeviceCodes {
   device_code: string
   user_code: string
   expires_in: number
