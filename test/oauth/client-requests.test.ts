@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto'
 import * as fc from 'fast-check'
-import { CompactSign } from 'jose'
+import { CompactSign, decodeJwt } from 'jose'
 import t from 'tap'
 import { newKey, secondsOn } from '../grants/clients.ts'
 import { Agent } from '../support/agent.ts'
@@ -20,7 +20,7 @@ const server = await startFieldgate(t, {
     billing.jwks = { keys: [key.jwk] }
   },
 })
-const user = await server.createUser({ totp: true })
+const user = await server.createUser({ totp: true, picture: 'https://example.com/me.png' })
 const agent = new Agent(server)
 const portal = { client_id: 'portal', client_secret: SECRETS.portal }
 const billing = { client_id: 'billing', client_secret: SECRETS.billing }
@@ -39,8 +39,39 @@ async function send(route, params, headers = {}) {
 
 /** A success, or a refusal in the form of RFC 6749 section 5.2. */
 function isProper({ status, body }) {
-  return status < 300 || (status < 500 && /^[a-z_]+$/.test(body.error) && /^[ !#-[\]-~]+$/.test(body.error_description))
+  return (
+    status < 300 ||
+    (status < 500 && /^[a-z_]+$/.test(body.error) && /^[ !#-[\]-~]+$/.test(body.error_description))
+  )
 }
+
+t.test('discovery lists what works, and nothing else', async (t) => {
+  const read = async (name) => (await fetch(server.url(`/.well-known/${name}`))).json()
+  const metadata = await read('openid-configuration')
+  t.strictSame(await read('oauth-authorization-server'), metadata)
+  for (const [name, url] of Object.entries(metadata).filter(([name]) => /_(endpoint|uri)$/.test(name))) {
+    const response = await fetch(url, { method: name === 'jwks_uri' ? 'GET' : 'POST', redirect: 'manual' })
+    t.ok([200, 303, 400, 401].includes(response.status), name)
+  }
+  for (const grant_type of [...metadata.grant_types_supported, 'password', 'implicit']) {
+    const { error } = (await send('/oauth/token', { ...portal, grant_type })).body
+    t.equal(
+      error !== 'unsupported_grant_type',
+      metadata.grant_types_supported.includes(grant_type),
+      grant_type,
+    )
+  }
+  const { id_token } = await agent.logIn(user, { scope: 'openid profile email', acr_values: 'mfa' })
+  const claims = decodeJwt(id_token)
+  t.same(
+    metadata.claims_supported.filter((claim) => !(claim in claims)),
+    [],
+  )
+  for (const response_mode of metadata.response_modes_supported) {
+    const { page } = await agent.authorize({ response_mode })
+    t.match(page.left?.href ?? page.html, /code=|name="code"|code&#34;/, response_mode)
+  }
+})
 
 t.test("bad parameters get the RFC's form of error, never a 500", async (t) => {
   const { access_token: token, refresh_token } = await agent.logIn(user, { client_id: 'portal' })
@@ -65,7 +96,10 @@ t.test("bad parameters get the RFC's form of error, never a 500", async (t) => {
     const property = fc.asyncProperty(changesTo(Object.keys(params)), async (changes) =>
       isProper(await send(route, { ...client, ...params, ...changes })),
     )
-    await t.resolves(fc.assert(property, { seed: 6749, numRuns: RUNS }), `${route} ${params.grant_type ?? ''}`)
+    await t.resolves(
+      fc.assert(property, { seed: 6749, numRuns: RUNS }),
+      `${route} ${params.grant_type ?? ''}`,
+    )
   }
 })
 
@@ -78,7 +112,16 @@ t.test('so do odd claims in an assertion or a proof that is properly signed', as
   const property = fc.asyncProperty(changesTo(names), async (changes) => {
     const htu = server.url('/oauth/token')
     const times = { iat: secondsOn(server), exp: secondsOn(server) + 60 }
-    const claims = { iss: 'billing', sub: 'billing', aud: htu, jti: randomUUID(), htm: 'POST', htu, ...times, ...changes }
+    const claims = {
+      iss: 'billing',
+      sub: 'billing',
+      aud: htu,
+      jti: randomUUID(),
+      htm: 'POST',
+      htu,
+      ...times,
+      ...changes,
+    }
     const grant = { grant_type: 'client_credentials' }
     const assertion = { client_assertion_type: ASSERTION, client_assertion: await sign(claims) }
     const dpop = await sign(claims, { typ: 'dpop+jwt', jwk: key.jwk })
@@ -121,7 +164,13 @@ t.test('no secret, token or code reaches the log, the audit log or any other tab
   for (const secret of [
     ...[first, second].flatMap((tokens) => [tokens.access_token, tokens.id_token, tokens.refresh_token]),
     ...[end.params.code, verifier, device.device_code, device.user_code, pushed.request_uri, ...cookies],
-    ...[user.password, user.totp_secret, mistyped, ...Object.values(SECRETS), first.refresh_token.slice(0, 43)],
+    ...[
+      user.password,
+      user.totp_secret,
+      mistyped,
+      ...Object.values(SECRETS),
+      first.refresh_token.slice(0, 43),
+    ],
   ]) {
     t.notOk(written.includes(secret.slice(-43)), secret.slice(0, 8))
   }
