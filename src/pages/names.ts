@@ -31,7 +31,9 @@ export function placeName({ ip, country }: TokenContext = {}): string {
 }
 
 /** Such as "21 Dec 2026, 12:47 UTC". */
-export function moment(date: Date): Html {
-  const text = date.toUTCString().replace(/^\w+, 0?(.*) (\d\d:\d\d):.*$/, '$1, $2 UTC')
+export function moment(date: Date, { seconds = false }: { seconds?: boolean } = {}): Html {
+  const text = date
+    .toUTCString()
+    .replace(/^\w+, 0?(.*) (\d\d:\d\d)(:\d\d).*$/, `$1, $2${seconds ? '$3' : ''} UTC`)
   return html`<time datetime="${date.toISOString()}">${text}</time>`
 }

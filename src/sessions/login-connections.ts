@@ -32,11 +32,12 @@ interface Parts {
   logins: Logins
 }
 
+/** Each connection has an address of its own below this. */
 export const CALLBACK_ROUTE: string = '/login/callback'
 
 const ATTEMPT_LIFETIME = 30 * MINUTE
 
-/** The state leads the fixed callback to the login, whose cookie is sent only to the login's own path. */
+/** The state leads the callback to the login, whose cookie is sent only to the login's own path. */
 export function loginIdIn(state: string | undefined): string | undefined {
   return /^([\w-]{1,128})\.[\w-]{43}$/.exec(state ?? '')?.[1]
 }
@@ -74,13 +75,14 @@ export class LoginConnections {
     return url.href
   }
 
-  /** Identifies the person, or leaves the identity waiting for its owner to log in. */
-  async finish(visit: LoginVisit, query: URLSearchParams): Promise<void> {
-    const { site, challenges, logins } = this.#parts
+  /** Identifies the person, or leaves the identity waiting for its owner to log in. `from` names the callback. */
+  async finish(visit: LoginVisit, from: string | undefined, query: URLSearchParams): Promise<void> {
+    const { challenges, logins } = this.#parts
     const { login } = visit
     const attempt = login.upstream
     const connection = this.find(attempt?.connection)
-    const expected = attempt && connection && query.get('state') === attempt.state
+    // RFC 9700 section 4.4.2: one provider's code must never be handed to another.
+    const expected = attempt && connection && from === connection.name && query.get('state') === attempt.state
     if (!expected || !(await challenges.spend(`state ${login.id}`, attempt.state))) {
       throw new Refusal('invalid', 'That answer is out of date, or belongs to another login. Try again.')
     }
@@ -88,7 +90,7 @@ export class LoginConnections {
     if (query.get('error') === 'access_denied') {
       throw new Refusal('forbidden', `The login at ${connectionLabel(connection)} was cancelled or refused.`)
     }
-    const answer = new URL(`${site.url(CALLBACK_ROUTE)}?${query}`)
+    const answer = new URL(`${this.#callbackOf(connection)}?${query}`)
     const profile = await this.#ask(visit, connection, (provider) => provider.profile(answer, attempt))
     const user = (await this.#ownerOf(connection, profile)) ?? (await this.#signUp(connection, profile))
     // Whatever the provider checked, it is one factor here.
@@ -170,9 +172,13 @@ export class LoginConnections {
     }
   }
 
+  #callbackOf({ name }: Connection): string {
+    return this.#parts.site.url(`${CALLBACK_ROUTE}/${encodeURIComponent(name)}`)
+  }
+
   // Loaded on demand, so that a server without connections does not carry openid-client.
   async #providerOf(connection: Connection): Promise<Provider> {
-    const callback = this.#parts.site.url(CALLBACK_ROUTE)
+    const callback = this.#callbackOf(connection)
     const provider =
       this.#providers.get(connection.name) ??
       (connection.type === 'github'

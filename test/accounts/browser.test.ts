@@ -151,4 +151,15 @@ t.test('in Chromium', needsChromium, async (t) => {
     await press('Create account')
     await page.waitForURL(`${callback}?code=*`)
   })
+
+  await t.test('a missing page, the console for a customer, and logging out', async (t) => {
+    await page.goto(server.url('/nothing'))
+    await inspect(t, 'That did not work', 'failure')
+    await page.goto(server.url('/console'))
+    await inspect(t, 'This is for administrators', 'console-forbidden')
+    await follow('Log out')
+    await inspect(t, 'Log out?', 'log-out')
+    await press('Log out')
+    await inspect(t, 'You are logged out', 'logged-out')
+  })
 })

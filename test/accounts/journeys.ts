@@ -6,13 +6,13 @@ export const NEW_PASSWORD = 'otters juggle quietly'
 export const DEAD = { status: 400, title: 'This link does not work' }
 
 /** A server with sign-up and a mail server. Tests share one IP address, so its limit is out of the way. */
-export async function startWithMail(t, configure = (_settings) => {}) {
+export async function startWithMail(t, configure = (_settings, _server) => {}) {
   const smtp = await startSmtp(t)
   const server = await startFieldgate(t, {
-    configure(settings) {
+    configure(settings, server) {
       settings.signup = { role: 'customer' }
       settings.mail = { ...smtp.settings, address_limit: 1000 }
-      configure(settings)
+      configure(settings, server)
     },
   })
   return { server, smtp }

@@ -116,6 +116,7 @@ t.test('a replayed refresh token is alerted, found in the console and answered',
   await page.getByRole('link', { name: 'Audit log' }).click()
   await press('Verify now')
   t.equal(await page.getByRole('status').textContent(), 'The log verifies.')
+  await page.locator('summary', { hasText: 'token.issued' }).first().click()
   await inspectPage(t, page, 'console-audit')
   t.equal((await runFieldgate(['audit', 'verify'], { cwd: server.folder, env: server.env })).status, 0)
 

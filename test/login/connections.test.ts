@@ -51,7 +51,7 @@ t.test('someone new at a second Fieldgate becomes a user, and stays the same one
   const person = await company.createUser({ name: 'Ada Upstream', totp: true })
   const first = await via('acme', person)
   t.match(first.sent, {
-    redirect_uri: server.url('/login/callback'),
+    redirect_uri: server.url('/login/callback/acme'),
     code_challenge_method: 'S256',
     nonce: /.{43}/,
     prompt: undefined,
@@ -198,7 +198,7 @@ t.test('an answer works in the browser and login that asked, once, and for a whi
     'another browser',
   )
   const changed = (url, params) =>
-    `${server.url('/login/callback')}?${new URLSearchParams({ ...Object.fromEntries(url.searchParams), ...params })}`
+    `${url.pathname}?${new URLSearchParams({ ...Object.fromEntries(url.searchParams), ...params })}`
   const state = victim.sent.state.replace(/\..*/, `.${'a'.repeat(43)}`)
   t.match(await victim.agent.open(changed(victim.back, { state })), { status: 400, problem: /another login/ })
   t.match(
@@ -208,7 +208,7 @@ t.test('an answer works in the browser and login that asked, once, and for a whi
   )
   t.equal((await victim.agent.open(victim.back)).status, 400, 'the state is spent')
   for (const query of ['', '?state=../x', '?state=a&state=b'])
-    t.equal((await victim.agent.open(`/login/callback${query}`)).status, 400)
+    t.equal((await victim.agent.open(`/login/callback/github${query}`)).status, 400)
 
   for (const [connection, person] of [
     ['github', gitHubPerson()],
@@ -230,6 +230,30 @@ t.test('an answer works in the browser and login that asked, once, and for a whi
   const slow = await leave('github', gitHubPerson())
   server.clock.advance(31 * MINUTE)
   t.match(await slow.agent.open(slow.back), { status: 400, problem: /out of date/ })
+})
+
+t.test("one provider's code is never handed to another", async (t) => {
+  const agent = new Agent(server)
+  const { page } = await agent.authorize({ connection: 'closed' })
+  // A hostile provider sends the browser on to an honest one, which names no issuer in its answer.
+  const honest = new URL(page.left)
+  honest.searchParams.set('redirect_uri', server.url('/login/callback/github'))
+  const back = (await agent.request(honest)).headers.get('location')
+  const redeemed = gitHub.tokens.size
+  for (const address of [back, `${back}&connection=closed`])
+    t.match(await agent.open(address), { status: 400, problem: /another login/ })
+  t.equal(gitHub.tokens.size, redeemed)
+})
+
+t.test("removing an intruder's link ends what came by it, and leaves the owner logged in", async (t) => {
+  const [user, person, owner] = [await server.createUser(), gitHubPerson(), new Agent(server)]
+  await identities.link(user.id, { connection: 'closed', subject: String(person.id) }, 'test')
+  const intruder = await via('closed', person)
+  const { access_token, refresh_token } = await owner.logIn(user)
+  await owner.submit(await owner.open(`/account/unlink?connection=closed&id=${person.id}`))
+  t.equal((await intruder.agent.open('/account')).title, 'Log in')
+  t.equal(await server.isActive(access_token), false, 'as would a token that was exchanged for that identity')
+  t.equal((await server.refresh(refresh_token)).status, 200)
 })
 
 t.test("a provider's faults end on the login page, and log no secret", async (t) => {

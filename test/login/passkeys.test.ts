@@ -181,6 +181,21 @@ t.test('a login that is under way when the factors are reset does not land', asy
   t.has(await answer(await begin(), key), { title: 'Log in' })
 })
 
+t.test('removing a passkey logs out the other browsers that used one', async (t) => {
+  const user = await server.createUser({ totp: true })
+  const [stolen, kept] = [await addPasskey(user), await addPasskey(user)]
+  const [thief, owner, laptop] = [await begin(), await begin(), new Agent(server)]
+  await answer(thief, stolen)
+  await laptop.logIn(user)
+  await answer(owner, kept)
+  await owner.agent.submit(await owner.agent.open(`/account/remove-passkey?id=${stolen.id}`))
+  const pages = await Promise.all([thief.agent, owner.agent, laptop].map((agent) => agent.open('/account')))
+  t.same(
+    pages.map(({ title }) => title),
+    ['Log in', 'Your account', 'Your account'],
+  )
+})
+
 t.test("one user cannot register another's credential", async (t) => {
   const key = await addPasskey(await server.createUser())
   const user = await server.createUser()

@@ -142,7 +142,7 @@ export async function startCompany(t, downstream) {
         id: CLIENT.client_id,
         secret: CLIENT.client_secret,
         type: 'web',
-        redirect_uris: [downstream.url('/login/callback')],
+        redirect_uris: [downstream.url('/login/callback/acme')],
         apis: { [ORDERS]: ['read:orders'] },
       })
     },

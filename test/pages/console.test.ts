@@ -4,7 +4,9 @@ import t from 'tap'
 import { HOUR } from '../../src/runtime/clock.ts'
 import { Agent } from '../support/agent.ts'
 import { startFieldgate } from '../support/server.ts'
+import { startSmtp } from '../support/smtp.ts'
 
+const smtp = await startSmtp(t)
 const server = await startFieldgate(t, {
   configure(settings) {
     Object.assign(settings.roles, { auditor: {}, operator: { inherits: ['auditor'] }, scraper: {} })
@@ -58,7 +60,7 @@ t.test('every page needs a login and admin:read', async (t) => {
       ),
     )
     t.same([pages[0].title, ...pages.slice(1).map(({ status }) => status)], ['Log in', 403, 403, 200], route)
-    t.notMatch(pages[3].html, 'method="post"', 'a reader is offered no change')
+    t.notMatch(pages[3].html, /method="post"|>Action</, 'a reader is offered no change')
   }
 })
 
@@ -148,6 +150,22 @@ t.test('users are found, changed and invited', async (t) => {
   t.equal((await guest.logIn(invited)).claims.role, 'staff')
 })
 
+t.test('long lists go on, page by page', async (t) => {
+  const emails = Array.from({ length: 51 }, (_, index) => `paged-${10 + index}@example.com`)
+  await server.admin('POST', 'import/users', { users: emails.map((email) => ({ email, role: 'customer' })) })
+  for (const count of emails.keys())
+    server.parts.audit.note({ type: 'consent.refused', sub: `paged-${10 + count}` })
+  for (const [route, next] of [
+    ['users?search=paged', /href="([^"]*)">Next page/],
+    ['audit?type=consent.refused', /href="([^"]*)">Older entries/],
+  ]) {
+    const first = await operator.agent.open(`/console/${route}`)
+    const second = await operator.agent.open(next.exec(first.html)[1].replaceAll('&#38;', '&'))
+    const names = (first.html + second.html).match(/>paged-\d+/g)
+    t.same([names.length, new Set(names).size, next.test(second.html)], [51, 51, false], route)
+  }
+})
+
 t.test('the preview has the claims of the real token', async (t) => {
   const pick = ({ aud, sub, scope, roles, field_permissions, myApplication }) => ({
     aud,
@@ -200,6 +218,19 @@ t.test('the audit log is filtered, exported as text, and shows tampering', async
   await server.sql("delete from audit_events where type = 'mfa.reset'")
   t.equal((await act(agent, '/audit', { do: 'verify' })).status, 409)
   t.match((await agent.open('/console/audit')).html, '>tampered with<')
+})
+
+t.test('with mail, a link goes to its user and is not shown to the administrator', async (t) => {
+  await server.restart((settings) => Object.assign(settings, { mail: smtp.settings }))
+  for (const [route, fields, email] of [
+    ['/users', { do: 'invite', email: 'mailed@example.com', role: 'staff' }, 'mailed@example.com'],
+    [SUBJECT, { do: 'reset_link' }, subject.email],
+  ]) {
+    const { html } = await act(operator.agent, route, fields)
+    const { link } = await smtp.next(email)
+    t.notMatch(html, new URL(link).searchParams.get('token'))
+    t.equal((await new Agent(server).open(link)).title, 'Choose a new password')
+  }
 })
 
 t.test('it asks for a new login after 12 hours', async (t) => {

@@ -4,6 +4,7 @@ import { MINUTE } from '../../src/runtime/clock.ts'
 import { HashingQueue } from '../../src/users/hashing-queue.ts'
 import { Agent } from '../support/agent.ts'
 import { startFieldgate } from '../support/server.ts'
+import { until } from '../support/wait.ts'
 
 const server = await startFieldgate(t, {
   configure(settings) {
@@ -161,6 +162,23 @@ t.test("a client's rate_limit holds across instances, and wrong secrets do not u
   server.clock.advance(MINUTE)
   t.equal((await askToken('admin', 0)).status, 200)
 })
+
+t.test(
+  'tokens are issued while logins wait to be hashed, and a throttled sender does not wait',
+  async (t) => {
+    const [locked, user, agent] = [await server.createUser(), await server.createUser(), new Agent(server)]
+    await statusesOf(8, () => tryPassword(browser(), locked.email))
+    const { page } = await agent.authorize()
+    const gate = Promise.withResolvers()
+    const hashing = t.capture(argon2, 'verify', () => gate.promise)
+    const waiting = [1, 2, 3, 4].map(() => agent.submit(page, { email: user.email, password: 'wrong' }))
+    await until(() => hashing.calls.length === 2, 'both places to be taken')
+    t.equal((await askToken('billing', 0)).status, 200)
+    t.equal((await agent.submit(page, { email: locked.email, password: 'wrong' })).status, 429)
+    gate.resolve(false)
+    await Promise.all(waiting)
+  },
+)
 
 t.test('password hashing runs two at a time, and refuses when a hundred wait', async (t) => {
   const queue = new HashingQueue()

@@ -45,6 +45,18 @@ export function own<Thing>(thing: Thing | undefined): Thing {
   return thing
 }
 
+/** Whoever came in by a way that is now removed goes too. `methods` are its names in `amr`. */
+export async function endOtherSessionsBy(
+  { sessions, revoker }: AccountParts,
+  { user, session }: ChangeVisit,
+  methods: string[],
+): Promise<void> {
+  for (const { id, amr } of await sessions.list('user_id', user.id)) {
+    if (id !== session.id && amr.some((method) => methods.includes(method)))
+      await revoker.session(id, { by: user.id, reason: 'way_in_removed' })
+  }
+}
+
 /** A trusted device spares the second factor at a login, but not here. */
 async function freshLogin({ browsers, factors }: AccountParts, request: FastifyRequest): Promise<Demand> {
   const { session } = await browsers.visitor(request)

@@ -5,7 +5,7 @@ import { PASSKEY_SCRIPT, passkeyButton, recoveryCodeList, totpField, totpSetup }
 import { button, field } from '../forms.ts'
 import { html } from '../html.ts'
 import type { Page } from '../layout.ts'
-import { type Change, own } from './change.ts'
+import { type Change, endOtherSessionsBy, own } from './change.ts'
 import type { Done } from './overview.ts'
 import type { AccountParts } from './parts.ts'
 
@@ -108,15 +108,16 @@ export function removePasskey(parts: AccountParts): Change {
       const { name } = own((await factors.listPasskeys(user.id)).find(({ id }) => id === query.id))
       return {
         title: 'Remove this passkey?',
-        lead: html`<p><strong>${name}</strong> will stop working. ${TRUST_ENDS}</p>`,
+        lead: html`<p><strong>${name}</strong> will stop working, and other browsers that used a passkey will be logged out. ${TRUST_ENDS}</p>`,
         fields: button('Remove', 'danger'),
       }
     },
-    act: ({ query: { id = '' }, commit }) =>
-      commit(async (user) => {
-        await factors.removePasskey(user.id, id, user.id)
+    act: (visit) =>
+      visit.commit(async (user) => {
+        await factors.removePasskey(user.id, visit.query.id ?? '', user.id)
         await requireFactorLeft(parts, user)
         await requireLoginLeft(parts, user)
+        await endOtherSessionsBy(parts, visit, ['hwk', 'swk'])
         await devices.distrust('user_id', user.id)
         return 'factor_removed' as const
       }),

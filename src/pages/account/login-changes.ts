@@ -5,7 +5,7 @@ import { requireLoginLeft } from '../../users/ways-in.ts'
 import { button, field } from '../forms.ts'
 import { html } from '../html.ts'
 import { newPasswordField } from '../self-service/views.ts'
-import { type Change, type ChangeVisit, own } from './change.ts'
+import { type Change, type ChangeVisit, endOtherSessionsBy, own } from './change.ts'
 import type { AccountParts } from './parts.ts'
 
 export function changePassword({ site, passwords, accounts }: AccountParts): Change {
@@ -86,7 +86,7 @@ export function unlinkIdentity(parts: AccountParts): Change {
       const { connection, label, subject } = await find(visit)
       return {
         title: 'Unlink this login?',
-        lead: html`<p><strong>${label ?? subject}</strong> at ${providerName(parts.config, connection)} will no longer log in to your account.</p>`,
+        lead: html`<p><strong>${label ?? subject}</strong> at ${providerName(parts.config, connection)} will no longer log in to your account. Other browsers that used a linked login will be logged out.</p>`,
         fields: button('Unlink', 'danger'),
       }
     },
@@ -94,6 +94,9 @@ export function unlinkIdentity(parts: AccountParts): Change {
       visit.commit(async (user) => {
         await identities.unlink(user.id, await find(visit), user.id)
         await requireLoginLeft(parts, user)
+        await endOtherSessionsBy(parts, visit, ['fed'])
+        // Tokens that were exchanged for this identity belong to no session.
+        await parts.revoker.accessTokensOf(user.id, { by: user.id, reason: 'identity_unlinked' })
         return 'unlinked' as const
       }),
   }

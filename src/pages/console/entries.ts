@@ -35,7 +35,7 @@ export async function entryTable(
     const { summary } = details as { summary?: string }
     const revoke = jti && desk.action('revoke_token', button('Revoke this token', 'danger'), { jti })
     return [
-      moment(time),
+      moment(time, { seconds: true }),
       html`<details><summary>${summary ?? type}</summary><pre>${JSON.stringify({ id, type, jti: jti ?? undefined, ...details }, null, 2)}</pre>${revoke}</details>`,
       sub &&
         (email

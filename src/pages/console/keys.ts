@@ -50,7 +50,7 @@ export function keysScreen({ keyRotation, clock }: ConsoleParts): Screen {
       return {
         title: 'Keys',
         body: html`<p>The timeline runs from ${moment(new Date(start))} to now. A key is published along its bar, and signs where that is coloured.</p>
-${table(['Key', 'State', 'Timeline', 'Since', 'Action'], rows, 'There are no keys.')}${action('rotate', fieldRow(button('Rotate now'), force))}`,
+${table(['Key', 'State', 'Timeline', 'Dates', 'Action'], rows, 'There are no keys.')}${action('rotate', fieldRow(button('Rotate now'), force))}`,
       }
     },
   }

@@ -71,7 +71,7 @@ async function accessTables(
     isTrusted(device, clock.now()) ? badge('trusted', 'good') : badge('no'),
     action('revoke_device', button('Revoke device', 'danger'), { device_id: device.id }),
   ])
-  return html`<h2>Sessions</h2>${table(['Browser', 'Logged in', 'From', 'Second factor', 'Action'], sessionRows, 'None.')}
+  return html`<h2>Sessions</h2>${table(['Browser', 'Logged in', 'From', 'MFA', 'Action'], sessionRows, 'None.')}
 <h2>Devices</h2>${table(['Browser', 'Last login', 'Trusted', 'Action'], deviceRows, 'None.')}`
 }
 

@@ -71,7 +71,7 @@ export function usersScreen(parts: ConsoleParts): Screen {
         body: [
           filterForm(
             link('/users'),
-            input('search', 'Start of an email, or an id', search, 'search'),
+            input('search', 'Email (or its start) or id', search, 'search'),
             button('Search', 'secondary'),
           ),
           table(['Email', 'Name', 'Role', 'Tenant', 'Status'], rows, 'No user matches.'),

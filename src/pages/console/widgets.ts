@@ -3,9 +3,11 @@ import { type Content, type Html, html } from '../html.ts'
 /** On a phone each row becomes a block, in which a cell shows its column's name. */
 export function table(columns: string[], rows: Content[][], whenEmpty: string): Html {
   if (rows.length === 0) return html`<p>${whenEmpty}</p>`
+  // A column with nothing in it, such as the buttons for someone who may only read, is left out.
+  const shown = [...columns.entries()].filter(([index]) => rows.some((row) => row[index]))
   const cells = (row: Content[]): Html[] =>
-    row.map((cell, index) => html`<td data-label="${columns[index]}">${cell}</td>`)
-  return html`<table><thead><tr>${columns.map((column) => html`<th scope="col">${column}</th>`)}</tr></thead>
+    shown.map(([index, column]) => html`<td data-label="${column}">${row[index]}</td>`)
+  return html`<table><thead><tr>${shown.map(([, column]) => html`<th scope="col">${column}</th>`)}</tr></thead>
 <tbody>${rows.map((row) => html`<tr>${cells(row)}</tr>\n`)}</tbody></table>`
 }
 

@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify'
-import { readParams, toQuery } from '../../http/params.ts'
+import { type Params, readParams, toQuery } from '../../http/params.ts'
 import { Refusal } from '../../runtime/refusal.ts'
 import type { LoginCodes } from '../../sessions/login-codes.ts'
 import { CALLBACK_ROUTE, loginIdIn } from '../../sessions/login-connections.ts'
@@ -118,8 +118,8 @@ function connectionRoutes(
 ): void {
   pages.onLeaving(app, 'connect', (visit, { connection }) => loginConnections.start(visit, connection))
 
-  app.get(CALLBACK_ROUTE, (request, reply) => {
-    const answer = readParams(request.query)
+  app.get<{ Params: { name: string } }>(`${CALLBACK_ROUTE}/:name`, (request, reply) => {
+    const answer: Params = { ...readParams(request.query), connection: request.params.name }
     const id = loginIdIn(answer.state)
     if (!id) return layout.send(reply.code(400), startAgainPage(undefined))
     return reply
@@ -127,8 +127,8 @@ function connectionRoutes(
       .redirect(site.url(`/login/${id}/returned?${toQuery(answer)}`), 303)
   })
 
-  pages.onReturn(app, 'returned', (visit, answer) =>
-    loginConnections.finish(visit, new URLSearchParams(toQuery(answer))),
+  pages.onReturn(app, 'returned', (visit, { connection, ...answer }) =>
+    loginConnections.finish(visit, connection, new URLSearchParams(toQuery(answer))),
   )
 
   pages.onForm(app, 'link', 'link', (visit, step, { answer }) =>
