@@ -4,7 +4,7 @@ COPY . .
 # No dependency of the server needs its install script: argon2 ships compiled.
 RUN npm ci --ignore-scripts
 RUN npm run build
-RUN npm ci --ignore-scripts --omit=dev --workspaces=false
+RUN npm ci --ignore-scripts --omit=dev
 
 FROM node:24-slim
 COPY --from=build /opt/fieldgate/package.json /opt/fieldgate/package.json

@@ -52,14 +52,14 @@ export function throwUnlessNetwork(error) {
   if (!/^(fetch failed|terminated)$/.test(error.message)) throw error
 }
 
-async function instanceOf(t, cwd, env) {
+async function instanceOf(t, cwd, env, clockOffset = 0) {
   const port = await freePort()
   const instance = {
     ...clientOf(`http://127.0.0.1:${port}`),
     port,
     /** Each process that has been this instance, with the time at which it was started as `since`. */
     lives: [],
-    clockOffset: 0,
+    clockOffset,
     async start() {
       const life = spawnProgram(process.execPath, ['--import', WRONG_CLOCK, MAIN, 'serve'], {
         cwd,
@@ -76,7 +76,7 @@ async function instanceOf(t, cwd, env) {
 }
 
 /** A process for each of `databaseUrls`, all started at once, behind nginx. The site's own requests go through it. */
-export async function startSite(t, databaseUrls, configure = (_settings) => {}) {
+export async function startSite(t, databaseUrls, configure, clockOffsets = []) {
   const port = await freePort()
   const origin = `http://127.0.0.1:${port}`
   const settings = { issuer: `${origin}/`, trusted_proxies: ['127.0.0.1'], ...baseSettings() }
@@ -84,7 +84,9 @@ export async function startSite(t, databaseUrls, configure = (_settings) => {}) 
   const folder = scratchFolder(t, { 'fieldgate.yaml': stringify(settings) })
   const FIELDGATE_MASTER_KEY = randomBytes(32).toString('base64')
   const instances = await Promise.all(
-    databaseUrls.map((DATABASE_URL) => instanceOf(t, folder, { DATABASE_URL, FIELDGATE_MASTER_KEY })),
+    databaseUrls.map((DATABASE_URL, index) =>
+      instanceOf(t, folder, { DATABASE_URL, FIELDGATE_MASTER_KEY }, clockOffsets[index]),
+    ),
   )
   await Promise.all(instances.map((instance) => instance.start()))
   await startNginx(
