@@ -1,7 +1,8 @@
 import { type Generated, type Selectable, sql } from 'kysely'
 import type { Database } from '../db/database.ts'
 import { sqlState } from '../db/errors.ts'
-import { type Clock, dateOf } from '../runtime/clock.ts'
+import { type Clock, dateOf, SECOND } from '../runtime/clock.ts'
+import { Refusal } from '../runtime/refusal.ts'
 import type { Hasher } from '../secrets/hasher.ts'
 import type { TokenContext } from '../trust/context.ts'
 import type { DeviceTables } from '../trust/devices.ts'
@@ -69,6 +70,8 @@ interface Parts {
 }
 
 const FOREIGN_KEY_VIOLATION = '23503'
+/** A stalled database may run a write long after the client got a 503, whose retry would then look like a replay. */
+const WRITE_WITHIN = 5 * SECOND
 
 export class GrantStore {
   readonly #parts: Parts
@@ -132,13 +135,13 @@ export class GrantStore {
     }
   }
 
-  /** Of concurrent changes to the same revision, one wins. The others get false and must read again, as does one past its deadline. */
+  /** Of concurrent changes to the same revision, one wins. The others get false and must read again. */
   async advance(
     { id, revision }: Grant,
     { family, ...changes }: Partial<Grant> & { family?: string },
-    deadline?: Date,
   ): Promise<boolean> {
-    const { db, hasher } = this.#parts
+    const { db, clock, hasher } = this.#parts
+    const deadline = dateOf(clock, WRITE_WITHIN)
     const { numUpdatedRows } = await db
       .tables<Tables>()
       .updateTable('grants')
@@ -146,9 +149,12 @@ export class GrantStore {
       // The row is locked first, or the deadline would be checked before a wait for it and not after.
       .where('id', '=', sql<string>`(select id from grants where id = ${id} for no key update)`)
       .where('revision', '=', revision)
-      .$if(deadline !== undefined, (query) => query.where(sql<boolean>`clock_timestamp() < ${deadline}`))
+      .where(sql<boolean>`clock_timestamp() < ${deadline}`)
       .executeTakeFirstOrThrow()
-    return numUpdatedRows > 0
+    if (numUpdatedRows > 0) return true
+    // With a second to spare, since the two clocks agree only roughly.
+    if (clock.now() + SECOND < deadline.getTime()) return false
+    throw new Refusal('unavailable', 'The database was too slow. Try again shortly.')
   }
 
   async delete(column: 'id' | 'client_id', value: string): Promise<boolean> {

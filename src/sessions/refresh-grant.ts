@@ -3,7 +3,7 @@ import { SYSTEM } from '../audit/events.ts'
 import type { Client } from '../clients/client-registry.ts'
 import { isConfidential } from '../config/client-settings.ts'
 import type { Database } from '../db/database.ts'
-import { dateOf, SECOND } from '../runtime/clock.ts'
+import { SECOND } from '../runtime/clock.ts'
 import { Refusal } from '../runtime/refusal.ts'
 import type { Hasher } from '../secrets/hasher.ts'
 import { OAuthError } from '../tokens/oauth-error.ts'
@@ -44,8 +44,6 @@ interface FoundRefreshToken extends LiveGrant, RefreshToken {
 
 /** More than any setting of max_concurrent_refreshes. */
 const MOST_ATTEMPTS = 200
-/** A stalled database may run a write long after the client got a 503, whose retry would then look like a replay. */
-const WRITE_WITHIN = 5 * SECOND
 
 // On these first words Auth0's SDK falls back to the browser's session.
 function refuse(reason: string, facts?: OAuthError['facts']): OAuthError {
@@ -67,7 +65,7 @@ export class RefreshGrant {
   }
 
   async refresh(request: Refresh): Promise<TokenResponse> {
-    // An attempt fails when another use of the family has just succeeded, or when it was too slow.
+    // An attempt fails when another use of the family has just succeeded.
     for (let attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
       const response = await this.#attempt(request)
       if (response) return response
@@ -110,7 +108,7 @@ export class RefreshGrant {
     })
     if (fromBrowser) await history.seen(found.user.id, context.country, found.history)
     const changes = { terms, chain: step.chain, expires_at: grantEnds }
-    if (!(await grants.advance(found.grant, changes, dateOf(clock, WRITE_WITHIN)))) return undefined
+    if (!(await grants.advance(found.grant, changes))) return undefined
 
     const response = issuer.handOut(signed, { grant_type: 'refresh_token', risk_reasons: risk.reasons })
     return {

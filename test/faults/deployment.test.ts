@@ -63,7 +63,7 @@ t.test('the Dockerfile, the Compose file and the proxy', needs('nginx'), async (
   const proxyLogs = await startNginx(t, port, ports)
 
   await t.test('the first administrator is added by the command, and reaches the console', async (t) => {
-    const command = 'fieldgate users add you@example.com --role administrator --password-stdin'
+    const command = 'fieldgate users create you@example.com --role administrator --password-stdin'
     t.has(await image.spawn(command.split(' '), first, PASSWORD).ended, { status: 0 })
     const browser = new Agent({ ...site, nextTotp: (secret) => generateSync({ secret }) })
     const page = await browser.walk(await browser.open('/console'), {
@@ -91,9 +91,17 @@ t.test('the Dockerfile, the Compose file and the proxy', needs('nginx'), async (
   await t.test('the proxy lets the largest token and import through', async (t) => {
     const headers = { authorization: `Bearer ${'a'.repeat(8192)}` }
     t.equal((await site.request('/userinfo', { headers })).status, 401)
-    const init = { method: 'POST', body: ' '.repeat(7 * 1024 * 1024) }
-    const answer = await site.request('/admin/v1/users/import', init)
-    t.match(answer.headers.get('x-upstream'), /^127/)
+    const imported = await site.request('/admin/v1/import/users', {
+      method: 'POST',
+      headers: {
+        authorization: `Bearer ${(await site.serviceToken('admin')).body.access_token}`,
+        'content-type': 'application/json',
+      },
+      body: JSON.stringify({ users: [{ email: 'ann@example.com', role: 'administrator' }] }).padEnd(
+        8 * 1024 * 1024,
+      ),
+    })
+    t.has(imported, { status: 200, body: { results: [{ outcome: 'created' }] } })
   })
 
   await t.test('one instance is enough, and with none the answer is 503', async (t) => {

@@ -203,6 +203,6 @@ for (const pooled of [false, true]) {
     await t.test(`of ${RACERS} uses at once, one wins`, (t) => oneUseWins(t, site))
     await t.test('one of them rotates the keys', (t) => keysRotateOnce(t, site, database.url))
     await t.test('a revocation reaches both, and their guards', (t) => revocationsSpread(t, site))
-    t.has((await site.admin('POST', 'audit/verify')).body, { ok: true }, 'their audit log is one chain')
+    t.has((await site.admin('GET', 'audit/verify')).body, { ok: true }, 'their audit log is one chain')
   })
 }

@@ -36,11 +36,11 @@ async function holdLock(server, statement) {
   return () => holder.end()
 }
 
-const waitingFor = (server, text) =>
+const running = (server, start) =>
   query(
     server.env.DATABASE_URL,
-    "select from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock' and query like $1",
-    [`%${text}%`],
+    "select from pg_stat_activity where datname = current_database() and state = 'active' and starts_with(query, $1)",
+    [start],
   )
 
 function isUnavailable(t, { status, headers }, message) {
@@ -79,19 +79,42 @@ t.test('an instance whose database goes silent in the middle of a refresh', asyn
   )
 })
 
-t.test('a refresh that gave up waiting for its row is not stored once the row is free', async (t) => {
-  const server = await startFieldgate(t)
-  const { refresh_token } = await new Agent(server).logIn(await server.createUser())
-  const release = await holdLock(server, 'select from grants for update')
-  isUnavailable(t, await server.refresh(refresh_token))
-  t.equal((await waitingFor(server, 'update "grants"')).length, 1, 'Postgres still has the write')
-  await release()
-  const writing =
-    'select from pg_stat_activity where datname = current_database() and query like \'update "grants"%\''
-  await until(async () => (await query(server.env.DATABASE_URL, writing)).length === 0, 'the write to end')
-  server.clock.advance(HOUR)
-  t.equal((await insist(() => server.refresh(refresh_token))).status, 200)
-})
+t.test(
+  'a refresh or a code that gave up waiting for its row is not used up once the row is free',
+  async (t) => {
+    const server = await startFieldgate(t)
+    const browser = new Agent(server)
+    const { refresh_token } = await browser.logIn(await server.createUser())
+    const { page, redeem } = await browser.authorize()
+    const release = await holdLock(server, 'select from grants for update')
+    for (const answer of await Promise.all([server.refresh(refresh_token), redeem(page)]))
+      isUnavailable(t, answer)
+    const writes = () => running(server, 'update "grants"')
+    t.equal((await writes()).length, 2, 'Postgres still has the writes')
+    await release()
+    await until(async () => (await writes()).length === 0, 'the writes to end')
+    t.equal((await insist(() => redeem(page))).status, 200)
+    server.clock.advance(HOUR)
+    t.equal((await insist(() => server.refresh(refresh_token))).status, 200)
+  },
+)
+
+t.test(
+  'a code whose write is late, though not late enough to be given up, does not count as reused',
+  async (t) => {
+    const server = await startFieldgate(t)
+    const browser = new Agent(server)
+    const { page, redeem } = await browser.authorize()
+    const end = await browser.walk(page, await server.createUser())
+    const release = await holdLock(server, 'select from grants for update')
+    const redeeming = redeem(end)
+    await until(async () => (await running(server, 'update "grants"')).length > 0, 'the write to wait')
+    await sleep(5500)
+    await release()
+    isUnavailable(t, await redeeming)
+    t.equal((await insist(() => redeem(end))).status, 200)
+  },
+)
 
 t.test('an instance that freezes with a lock does not hold up the others for good', async (t) => {
   const server = await startFieldgate(t)
@@ -112,7 +135,10 @@ t.test('a migration and a search of the audit log may take longer than other sta
   await audit.flush()
   const release = await holdLock(server, 'lock table migrations, audit_events')
   const slow = Promise.all([migrate(db), audit.list({ type: 'key.created' }, 10)])
-  await until(async () => (await waitingFor(server, 'migrations')).length > 0, 'the migration to wait')
+  await until(
+    async () => (await running(server, 'select "name" from "migrations"')).length > 0,
+    'the migration to wait',
+  )
   await sleep(currentPatience().statement + 500)
   await release()
   t.match(await slow, [{ length: 0 }, { length: 2 }])
@@ -192,4 +218,16 @@ t.test('a stop answers what has begun, and waits for no connection that asks for
   for (const { text } of [first, second]) t.match(text, /HTTP\/1.1 200 .*access_token/s)
   const issued = await query(server.env.DATABASE_URL, "select from audit_events where type = 'token.issued'")
   t.equal(issued.length, 2, 'and their events are written')
+})
+
+t.test('copies are stale as soon as the clock is set, until they are checked again', async (t) => {
+  const { copies } = (await startFieldgate(t)).parts
+  const systemNow = Date.now
+  await until(() => copies.fresh, 'fresh copies')
+  for (const jump of [30_000, -30_000]) {
+    Date.now = () => systemNow() + jump
+    const { fresh } = copies
+    Date.now = systemNow
+    t.equal(fresh, false)
+  }
 })

@@ -45,15 +45,20 @@ t.test(
   async (t) => {
     const cluster = await startCluster()
     t.teardown(() => cluster.stop())
-    const relay = await startRelay(t, cluster.url)
-    const site = await startSite(t, [relay.url, await startPgBouncer(t, relay.url)], configure, [0, 30_000])
+    const relays = [await startRelay(t, cluster.url), await startRelay(t, cluster.url)]
+    const site = await startSite(
+      t,
+      [relays[0].url, await startPgBouncer(t, relays[1].url)],
+      configure,
+      [0, 30_000],
+    )
     const guard = site.guard()
     const ledger = new Ledger()
     const steps = stepsOf(site, ledger, guard, seededRandom(`load ${values.seed}`))
     await until(() => steps.startSession().then(() => ledger.sessions.length >= 4), 'people to log in')
 
     const random = seededRandom(values.seed)
-    const faults = Object.entries(faultsOf(t, { site, cluster, relay, random }))
+    const faults = Object.entries(faultsOf(t, { site, cluster, relays, random }))
     const stopLoad = startLoad(steps, ledger.sessions)
     t.teardown(stopLoad)
     let rotations = 0

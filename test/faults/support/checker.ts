@@ -110,7 +110,7 @@ const PROMISES = {
     }),
 
   async 'the audit log verifies'({ site }) {
-    const { body } = await insist(() => site.admin('POST', 'audit/verify'))
+    const { body } = await insist(() => site.admin('GET', 'audit/verify'))
     return body.ok ? [] : [body]
   },
 

@@ -32,15 +32,13 @@ const FLOOD = `
   select version, 'jti', 'flood' || repeat(gen_random_uuid()::text, 50), now() from raised, generate_series(1, 500)`
 
 /** Each fault happens, ends, and leaves the rest to the server. */
-export function faultsOf(t, { site, cluster, relay, random }) {
+export function faultsOf(t, { site, cluster, relays, random }) {
   const { instances } = site
   const aWhile = () => sleep(300 + random.below(1000))
 
-  async function noneIsReady() {
-    const unready = (instance) =>
-      until(async () => (await instance.request('/readyz')).status === 503, '/readyz to fail')
-    await Promise.all(instances.map(unready))
-  }
+  const unready = (instance) =>
+    until(async () => (await instance.request('/readyz')).status === 503, '/readyz to fail')
+  const noneIsReady = () => Promise.all(instances.map(unready))
 
   async function restart(instance) {
     t.has(await instance.kill('SIGTERM'), { status: 0 }, 'an instance stops in good order')
@@ -66,13 +64,21 @@ export function faultsOf(t, { site, cluster, relay, random }) {
 
     async 'cut connections'() {
       for (let cuts = 0; cuts < 8; cuts++) {
-        relay.cut()
+        for (const relay of relays) relay.cut()
         await sleep(30 + random.below(200))
       }
       await query(
         cluster.url,
         "select pg_terminate_backend(pid) from pg_stat_activity where backend_type = 'client backend' and pid <> pg_backend_pid()",
       )
+    },
+
+    /** The other goes on revoking tokens, which this one cannot learn of. */
+    async 'an instance cut off from Postgres'() {
+      const index = random.below(instances.length)
+      relays[index].holdFrom(/./)
+      await unready(instances[index])
+      await relays[index].release()
     },
 
     /** For longer than the server waits, so that statements which it gave up on run afterwards. */
