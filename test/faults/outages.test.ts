@@ -120,7 +120,7 @@ t.test('an instance that freezes with a lock does not hold up the others for goo
   const server = await startFieldgate(t)
   const { relay, twin } = await twinBehindRelay(t, server)
   const token = await server.serviceToken()
-  relay.holdFrom(/insert into "revocations"/)
+  relay.holdFrom(/insert into "?revocations/)
   const frozen = twin.admin('POST', 'revocations', { jti: 'never-committed' })
   await until(() => relay.holding, 'the lock to be taken')
   t.equal((await insist(() => server.post('/oauth/revoke', 'billing', { token }))).status, 200)
