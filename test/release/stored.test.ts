@@ -1,0 +1,125 @@
+import { createPrivateKey } from 'node:crypto'
+import { readdirSync, readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { createLocalJWKSet, decodeJwt, jwtVerify } from 'jose'
+import t from 'tap'
+import { parse } from 'yaml'
+import { withDatabase } from '../../src/cli/with-database.ts'
+import { restore } from '../../src/db/backup/restore.ts'
+import { MINUTE } from '../../src/runtime/clock.ts'
+import { choosePassword, NEW_PASSWORD } from '../accounts/journeys.ts'
+import { Authenticator, optionsOn } from '../login/authenticator.ts'
+import { Agent } from '../support/agent.ts'
+import { ORIGIN, STORED, startAtFixedIssuer } from './fixed-issuer.ts'
+
+async function open(t, version, database) {
+  const read = (name) => readFileSync(join(STORED, version, name), 'utf8')
+  const held = JSON.parse(read('held.json'))
+  const server = await startAtFixedIssuer(t, {
+    database,
+    env: { FIELDGATE_MASTER_KEY: held.master_key },
+    async configure(settings, { folder, env, clock }) {
+      Object.assign(settings, parse(read('fieldgate.yaml')))
+      const lines = ReadableStream.from(read('backup.jsonl').trimEnd().split('\n'))
+      await withDatabase({ folder, env, log_level: 'silent' }, (db) => restore(db, lines))
+      clock.advance(held.time + MINUTE - Date.now())
+    },
+  })
+  // The database keeps the real time, by which each refresh here has missed its deadline.
+  const { grants } = server.parts
+  const advance = grants.advance.bind(grants)
+  grants.advance = (grant, changes) => advance(grant, changes)
+  return { held, server }
+}
+
+async function useEverything(t, { held, server }) {
+  const { enrolled, withPasskey, imported, invited, blocked } = held.users
+  const browserOf = ({ cookies }) => Object.assign(new Agent(server), { cookies: new Map(cookies) })
+  const withPassword = async ({ email, password }) => {
+    const agent = new Agent(server)
+    const { page } = await agent.authorize()
+    return { agent, page: await agent.submit(page, { email, password }) }
+  }
+
+  await t.test('the audit log', async (t) => {
+    const { body } = await server.admin('GET', `audit/verify?checkpoint=${held.checkpoint}`)
+    t.has(body, { ok: true })
+    t.has(await server.events({ type: 'user.created', sub: enrolled.id }), [{ sub: enrolled.id }])
+  })
+
+  await t.test('keys, tokens and revocations', async (t) => {
+    t.has((await server.admin('GET', 'keys')).body.items, held.keys)
+    const jwks = createLocalJWKSet(await (await fetch(server.url('/.well-known/jwks.json'))).json())
+    const currentDate = new Date(server.clock.now())
+    for (const [name, token] of Object.entries(held.live)) {
+      await t.resolves(jwtVerify(token, jwks, { currentDate }), name)
+      t.equal(await server.isActive(token), true, name)
+    }
+    for (const [claim, token] of Object.entries(held.revoked))
+      t.equal(await server.isActive(token), false, `revoked by ${claim}`)
+    for (const [audience, alg] of [
+      [undefined, 'RS256'],
+      ['stock', 'ES256'],
+    ]) {
+      const token = await server.serviceToken(held.client.id, { client_secret: held.client.secret, audience })
+      t.has(await jwtVerify(token, jwks, { currentDate }), { protectedHeader: { alg } })
+    }
+  })
+
+  await t.test('sessions, devices, consents and refresh tokens', async (t) => {
+    const { sub, sid, device_id, role, tenant_id, department } = held.trusted.claims
+    const same = { sub, sid, device_id, role, tenant_id, department, mfa_verified: true }
+    const browser = browserOf(held.trusted)
+    t.has(await browser.logIn(enrolled, { prompt: 'none' }), { claims: same })
+    t.same((await browserOf(held.consented).logIn({}, { client_id: 'partner' })).seen, [])
+
+    const { body } = await server.refresh(held.trusted.successor)
+    t.has(decodeJwt(body.access_token), same)
+    t.equal(decodeJwt(body.id_token).name, 'Zoë Example')
+    t.equal((await server.refresh(held.trusted.refresh_token)).body.error, 'invalid_grant')
+    t.equal(await server.isActive(body.access_token), false, 'the used token was known for what it is')
+    t.same((await browser.logIn(enrolled, { prompt: 'login' })).seen, ['Log in'], 'the device is trusted')
+  })
+
+  await t.test('passwords and factors', async (t) => {
+    t.same((await new Agent(server).logIn(enrolled)).claims.amr, ['pwd', 'otp', 'mfa'])
+    const { agent, page } = await withPassword(enrolled)
+    const [code] = enrolled.recoveryCodes
+    t.ok((await agent.submit(await agent.open(`${page.url}?use=recovery`), { code })).params.code)
+
+    const { jwk, ...passkey } = held.passkey
+    const key = Object.assign(new Authenticator(ORIGIN), passkey, {
+      privateKey: createPrivateKey({ key: jwk, format: 'jwk' }),
+    })
+    const visitor = new Agent(server)
+    const login = await visitor.authorize()
+    const end = await visitor.submit(login.page, { credential: key.get(optionsOn(login.page)) }, 'passkey')
+    t.equal(decodeJwt((await login.redeem(end)).body.access_token).sub, withPasskey.id)
+    t.has((await server.admin('GET', `users/${withPasskey.id}/identities`)).body.items, [
+      { connection: 'github', subject: '1' },
+    ])
+
+    t.equal((await new Agent(server).logIn(imported)).claims.sub, imported.id)
+    await choosePassword(new Agent(server), held.invitation)
+    t.ok((await withPassword({ ...invited, password: NEW_PASSWORD })).page.params.code)
+    t.match((await withPassword(blocked)).page.html, /blocked/)
+    t.same((await server.admin('GET', 'users?email=deleted@example.com')).body.items, [])
+  })
+}
+
+const versions = readdirSync(STORED)
+t.ok(versions.includes('0.1.0'))
+for (const version of versions) {
+  t.test(`what ${version} stored works on Postgres`, async (t) =>
+    useEverything(t, await open(t, version, 'postgres')),
+  )
+  t.test(`what ${version} stored works on the embedded database`, async (t) => {
+    const opened = await open(t, version, 'embedded')
+    await useEverything(t, opened)
+    t.equal(
+      readFileSync(join(opened.server.folder, 'data/postgres/PG_VERSION'), 'utf8').trim(),
+      opened.held.postgres_version,
+      "PGlite can open that version's data folder, which it cannot across major versions of Postgres",
+    )
+  })
+}
