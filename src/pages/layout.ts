@@ -36,7 +36,7 @@ export class Layout {
 
   render({ title, body, navigation, width = 'card', assets = [] }: Page): string {
     const logo = this.#assets.url('logo')
-    const links = ['pages.css', 'brand.css', ...assets].map((name) =>
+    const links = ['pages.css', 'brand.css', 'forms.js', ...assets].map((name) =>
       name.endsWith('.js')
         ? html`<script type="module" src="${this.#assets.url(name)}"></script>`
         : html`<link rel="stylesheet" href="${this.#assets.url(name)}">`,

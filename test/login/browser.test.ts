@@ -166,6 +166,22 @@ t.test('logging in with Chromium', needsChromium, async (t) => {
     t.match(await person.page.getByRole('alert').textContent(), /No passkey was used/)
   })
 
+  await t.test('a double click sends a code once, and the login goes on', async (t) => {
+    const user = await server.createUser({ totp: true })
+    const person = await newPerson(t)
+    await person.start()
+    await person.password(user)
+    await person.page.getByLabel('Six-digit code').fill(server.nextTotp())
+    const sent = await person.page.evaluate(() => {
+      const sends = []
+      window.addEventListener('submit', (event) => sends.push(!event.defaultPrevented))
+      for (const _click of [1, 2]) document.querySelector('button').click()
+      return sends
+    })
+    t.same(sent, [true, false])
+    t.equal((await person.claims()).mfa_verified, true)
+  })
+
   await t.test('a company login works without scripts', async (t) => {
     const employee = await company.createUser()
     const person = await newPerson(t, { javaScriptEnabled: false })

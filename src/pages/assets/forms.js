@@ -1,0 +1,16 @@
+// A second click makes the browser drop the first answer, and with it the session that a one-time code bought.
+
+// Long enough for a double click, and short enough for someone who stopped a slow page to try again.
+const PAUSE = 5000
+let lastSent = Number.NEGATIVE_INFINITY
+
+document.addEventListener('submit', (event) => {
+  if (event.defaultPrevented || event.target.method !== 'post') return
+  if (event.timeStamp - lastSent < PAUSE) event.preventDefault()
+  else lastSent = event.timeStamp
+})
+
+// The back button can bring the page back as it was left.
+window.addEventListener('pageshow', () => {
+  lastSent = Number.NEGATIVE_INFINITY
+})
