@@ -30,7 +30,7 @@ const WORDS = {
   }),
 }
 
-export type LinkMailKind = keyof typeof WORDS
+type LinkMailKind = keyof typeof WORDS
 
 export function linkMail(
   kind: LinkMailKind,

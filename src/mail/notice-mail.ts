@@ -1,6 +1,6 @@
 import type { Mail } from './mailer.ts'
 
-export interface Notice {
+interface Notice {
   /** A sentence without its full stop. */
   what: string
   detail?: string | undefined

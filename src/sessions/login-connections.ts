@@ -13,7 +13,7 @@ import type { Challenges } from '../users/challenges.ts'
 import type { Identities } from '../users/identities.ts'
 import type { Profile, Provider } from '../users/upstream/provider.ts'
 import type { User, UserStore } from '../users/user-store.ts'
-import type { StepNamed } from './login-steps.ts'
+import { holdUnchanged, type StepNamed } from './login-steps.ts'
 import type { LoginStore } from './login-store.ts'
 import type { Logins, LoginVisit } from './logins.ts'
 
@@ -100,19 +100,12 @@ export class LoginConnections {
     login.progress = undefined
   }
 
-  async answerLink(
-    { login }: LoginVisit,
-    { user, progress, identity }: StepNamed<'link'>,
-    approved: boolean,
-  ): Promise<void> {
+  async answerLink({ login }: LoginVisit, step: StepNamed<'link'>, approved: boolean): Promise<void> {
     const { db, users, identities } = this.#parts
     if (approved) {
       await db.transaction(async () => {
-        // Held to the commit, so that nothing which an intruder began lands after a reset.
-        if ((await users.lock(user.id))?.stamp !== progress.stamp) {
-          throw new Refusal('conflict', 'This account has just changed, so nothing was linked.')
-        }
-        await identities.link(user.id, identity, user.id)
+        await holdUnchanged(users, step)
+        await identities.link(step.user.id, step.identity, step.user.id)
       })
     }
     login.unlinked = undefined

@@ -5,7 +5,7 @@ import type { Devices } from '../trust/devices.ts'
 import type { Throttle } from '../trust/throttle.ts'
 import type { Factors } from '../users/factors.ts'
 import type { UserStore } from '../users/user-store.ts'
-import type { StepNamed } from './login-steps.ts'
+import { holdUnchanged, type StepNamed } from './login-steps.ts'
 import type { Progress } from './login-store.ts'
 import type { Logins, LoginVisit } from './logins.ts'
 
@@ -68,18 +68,17 @@ export class LoginFactors {
 
   /** `add` stores the user's first factor, or throws a `Refusal`. */
   async enrol(
-    { user, progress }: StepNamed<'enrol'>,
+    step: StepNamed<'enrol'>,
     trustDevice: boolean,
     add: () => Promise<{ method: string; recoveryCodes: string[] }>,
   ): Promise<void> {
     const { db, users, factors } = this.#parts
+    const { user, progress } = step
     const { method, recoveryCodes } = await db.transaction(async () => {
-      // Since the step was worked out, another browser may have enrolled, or the password been reset.
-      if (
-        (await users.lock(user.id))?.stamp !== progress.stamp ||
-        (await factors.kindsOf(user.id)).length > 0
-      ) {
-        throw new Refusal('conflict', 'This account has just changed, so nothing was added.')
+      await holdUnchanged(users, step)
+      // Since the step was worked out, another browser may have enrolled.
+      if ((await factors.kindsOf(user.id)).length > 0) {
+        throw new Refusal('conflict', 'This account has just got a second factor, so nothing was added.')
       }
       return add()
     })

@@ -3,6 +3,7 @@ import { ADMIN_AUDIENCE } from '../config/policy-settings.ts'
 import { mfaPolicyOf } from '../config/roles.ts'
 import type { Config } from '../config/schema.ts'
 import { type Clock, MINUTE } from '../runtime/clock.ts'
+import { Refusal } from '../runtime/refusal.ts'
 import { isMultiFactor } from '../tokens/claims.ts'
 import type { Policy } from '../tokens/policy.ts'
 import { grantScopes } from '../tokens/scopes.ts'
@@ -51,6 +52,13 @@ export type Step =
   | ({ name: 'consent'; client: Client; audience: string; scopes: string[] } & Identified)
 
 export type StepNamed<Name extends Step['name']> = Extract<Step, { name: Name }>
+
+/** Holds the user's row until the commit, so that nothing which an intruder began lands after a reset. */
+export async function holdUnchanged(users: UserStore, { user, progress }: Identified): Promise<void> {
+  if ((await users.lock(user.id))?.stamp !== progress.stamp) {
+    throw new Refusal('conflict', 'This account has just changed. Log in again.')
+  }
+}
 
 /** A session older than this is not proof enough to enrol a first factor: it may be an unattended browser. */
 const RECENT = 10 * MINUTE

@@ -7,7 +7,14 @@ import { newTotpSecret } from '../users/totp.ts'
 import type { User } from '../users/user-store.ts'
 import { barrierFor, type Review } from './authorizer.ts'
 import type { LoginCodes } from './login-codes.ts'
-import { nextStep, type Step, type StepNamed, type StepParts, type Visitor } from './login-steps.ts'
+import {
+  holdUnchanged,
+  nextStep,
+  type Step,
+  type StepNamed,
+  type StepParts,
+  type Visitor,
+} from './login-steps.ts'
 import type { Login, LoginRequest, LoginStore, Progress } from './login-store.ts'
 import { type SessionParts, type StartedSession, startSession } from './start-session.ts'
 
@@ -105,13 +112,17 @@ export class Logins {
   }
 
   async answerConsent({ login }: LoginVisit, step: StepNamed<'consent'>, approved: boolean): Promise<void> {
+    const { db, users, consents, audit } = this.#parts
     const { user, client, audience, scopes, progress } = step
     if (approved) {
-      await this.#parts.consents.grant({ user_id: user.id, client_id: client.id, audience, scopes })
+      await db.transaction(async () => {
+        await holdUnchanged(users, step)
+        await consents.grant({ user_id: user.id, client_id: client.id, audience, scopes })
+      })
       progress.consented = true
       return
     }
-    this.#parts.audit.note({ type: 'consent.refused', sub: user.id, client_id: client.id })
+    audit.note({ type: 'consent.refused', sub: user.id, client_id: client.id })
     Object.assign(login, { finished: true, denial: 'the user did not approve the request' })
   }
 

@@ -27,7 +27,7 @@ interface Parts {
   audit: AuditLog
 }
 
-export const TRUST_LIFETIME: number = 30 * DAY
+const TRUST_LIFETIME: number = 30 * DAY
 /** The longest that browsers keep a cookie, and no shorter than any session. */
 export const DEVICE_LIFETIME: number = 400 * DAY
 

@@ -2,7 +2,7 @@ import type { Settings } from '../config/schema.ts'
 import { DAY, HOUR } from '../runtime/clock.ts'
 import type { History } from './history.ts'
 
-export type RiskReason = keyof Settings['risk']['weights']
+type RiskReason = keyof Settings['risk']['weights']
 
 export interface Risk {
   score: number
@@ -10,7 +10,7 @@ export interface Risk {
   verdict: 'allow' | 'challenge' | 'deny'
 }
 
-export interface Situation {
+interface Situation {
   now: number
   country: string | undefined
   history: History | undefined

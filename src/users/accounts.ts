@@ -26,10 +26,10 @@ interface Parts {
 }
 
 /** The email is already normalized. Unless `email_verified` says otherwise, it counts as verified. */
-export type UserChanges = Partial<Omit<User, 'id' | 'stamp' | 'created_at' | 'updated_at'>> & {
+type UserChanges = Partial<Omit<User, 'id' | 'stamp' | 'created_at' | 'updated_at'>> & {
   password?: string
 }
-export type NewUser = UserChanges & Pick<User, 'email' | 'role'> & { id?: string; totp_secret?: string }
+type NewUser = UserChanges & Pick<User, 'email' | 'role'> & { id?: string; totp_secret?: string }
 
 /** Access tokens carry these, so a change outdates them. */
 const CLAIMED: readonly string[] = ['role', 'tenant_id', 'department', 'email']

@@ -18,7 +18,7 @@ export interface Identity extends IdentityKey {
   created_at: Date
 }
 
-export interface IdentityTables {
+interface IdentityTables {
   identities: Identity
 }
 

@@ -18,7 +18,7 @@ export interface Link {
   mailed: boolean
 }
 
-export interface IssuedLink {
+interface IssuedLink {
   url: string
   email: string
   lifetime: number

@@ -13,7 +13,7 @@ const ARGON2_OPTIONS = {
   parallelism: 1,
 } as const
 
-export interface PasswordVerdict {
+interface PasswordVerdict {
   right: boolean
   /** The hash was imported, or made with other parameters, and should be replaced. */
   outdated: boolean

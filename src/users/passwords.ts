@@ -18,7 +18,7 @@ interface Parts {
   audit: AuditLog
 }
 
-export interface PasswordAttempt {
+interface PasswordAttempt {
   email: string
   password: string
   context: TokenContext

@@ -24,9 +24,9 @@ export interface UserTables {
 }
 
 export type User = Selectable<UserTables['users']>
-export type UserRow = Insertable<UserTables['users']>
+type UserRow = Insertable<UserTables['users']>
 
-export interface UserFilter {
+interface UserFilter {
   email?: string | undefined
   /** The start of an email address. */
   search?: string | undefined

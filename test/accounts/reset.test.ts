@@ -137,6 +137,20 @@ t.test('whoever registered an unverified address loses it to its owner', async (
   t.equal((await identities.list(owner.id)).length, 1, 'a verified account keeps its links')
 })
 
+t.test("a stranger's consent that is under way when the owner takes the account does not land", async (t) => {
+  const [agent, squatter] = [new Agent(server), await server.createUser({ email_verified: false })]
+  const { page } = await agent.authorize({ client_id: 'partner' })
+  const question = await agent.submit(page, { email: squatter.email, password: squatter.password })
+  const { logins, consents } = server.parts
+  const answerConsent = logins.answerConsent.bind(logins)
+  t.capture(logins, 'answerConsent', async (...all) => {
+    await choosePassword(new Agent(server), await linkFor(squatter))
+    return answerConsent(...all)
+  })
+  t.equal((await agent.submit(question, { answer: 'allow' })).title, 'Log in')
+  t.same(await consents.list(squatter.id), [])
+})
+
 t.test("an administrator's link", async (t) => {
   const user = await server.createUser({ password: undefined })
   const make = (body?) => server.admin('POST', `users/${user.id}/reset-link`, body)

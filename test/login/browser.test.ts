@@ -172,6 +172,7 @@ t.test('logging in with Chromium', needsChromium, async (t) => {
     await person.start()
     await person.password(user)
     await person.page.getByLabel('Six-digit code').fill(server.nextTotp())
+    await person.page.waitForLoadState()
     const sent = await person.page.evaluate(() => {
       const sends = []
       window.addEventListener('submit', (event) => sends.push(!event.defaultPrevented))

@@ -23,7 +23,7 @@ export interface ChangeVisit extends Admitted {
   commit<Result>(work: (user: User) => Promise<Result>): Promise<Result>
 }
 
-export interface Question extends Pick<Page, 'title' | 'assets'> {
+interface Question extends Pick<Page, 'title' | 'assets'> {
   lead: Content
   /** The form's fields and its button. */
   fields: Content

@@ -5,7 +5,7 @@ import { html } from '../html.ts'
 import type { Page } from '../layout.ts'
 import { scopeRows } from '../scope-rows.ts'
 
-export interface DeviceView {
+interface DeviceView {
   path: string
   csrf: string
   email: string

@@ -23,7 +23,7 @@ type Action<Name extends Step['name']> = (
 ) => Promise<void>
 
 /** A page beside the login form, such as sign-up. It is open only while nobody is identified. */
-export interface SidePage {
+interface SidePage {
   /** `form` is what was just refused, with the reason in `view.problem`. */
   render(view: LoginView, form: Params): Page
   /** Returns a page to show, or nothing to go on with the login. A `Refusal` shows the form again. */

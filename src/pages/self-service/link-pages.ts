@@ -24,7 +24,7 @@ export interface LinkPageParts {
 }
 
 /** A page at which the holder of a link chooses a password. */
-export interface LinkPage {
+interface LinkPage {
   route: string
   purpose: LinkPurpose
   words: { title: string; after: string; done: string }

@@ -57,7 +57,7 @@ export function checkMailPage({ path }: LoginView, sentence: Html): Page {
   }
 }
 
-export interface LinkView {
+interface LinkView {
   action: string
   csrf: string
   token: string
