@@ -36,6 +36,8 @@ export function failureOf(error: unknown, log: FastifyBaseLogger): Failure {
 /** Sets the status and headers of the answer, and leaves its body to the caller. */
 export function startFailure(reply: FastifyReply, error: unknown): Failure {
   const failure = failureOf(error, reply.log)
+  if (failure.status === 413)
+    failure.message = `The body is larger than ${reply.request.routeOptions.bodyLimit / 1024} KiB.`
   reply.code(failure.status)
   if (failure.retryAfter !== undefined) reply.header('retry-after', failure.retryAfter)
   return failure

@@ -3,12 +3,15 @@ import formBody from '@fastify/formbody'
 import { type FastifyBaseLogger, type FastifyInstance, fastify, LogController } from 'fastify'
 import { adminApi } from '../admin/api.ts'
 import { startFailure } from '../http/failure.ts'
+import { parseJsonBodies } from '../http/json-body.ts'
 import { failurePage } from '../pages/notices.ts'
 import { SECOND } from '../runtime/clock.ts'
 import type { Feature } from './feature.ts'
 import type { Parts } from './wire.ts'
 
 const BODY_LIMIT = 64 * 1024
+/** Twice Node's, for the largest token beside a DPoP proof and the cookies of neighbouring sites. */
+const HEADER_LIMIT = 32 * 1024
 
 export async function buildApp(parts: Parts, features: Feature[]): Promise<FastifyInstance> {
   const { site, layout, copies } = parts
@@ -18,6 +21,7 @@ export async function buildApp(parts: Parts, features: Feature[]): Promise<Fasti
     // Addresses here hold codes and state.
     logController: new LogController({ disableRequestLogging: true }),
     bodyLimit: BODY_LIMIT,
+    http: { maxHeaderSize: HEADER_LIMIT },
     requestTimeout: 60 * SECOND,
     // A request that arrives during a stop is answered like any other.
     return503OnClosing: false,
@@ -29,6 +33,7 @@ export async function buildApp(parts: Parts, features: Feature[]): Promise<Fasti
   // Cookies are read where they are needed, so that token requests do not pay for it.
   await app.register(cookie, { hook: false })
   await app.register(formBody)
+  parseJsonBodies(app)
   app.setErrorHandler((error, _request, reply) => layout.send(reply, failurePage(startFailure(reply, error))))
   app.setNotFoundHandler((_request, reply) =>
     layout.send(reply.code(404), failurePage({ status: 404, message: 'There is no page at this address.' })),

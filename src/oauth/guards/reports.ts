@@ -1,5 +1,6 @@
 import type { FastifyInstance } from 'fastify'
 import { z } from 'zod'
+import { isShallow } from '../../http/nesting.ts'
 import { readParams } from '../../http/params.ts'
 import { OAuthError } from '../../tokens/oauth-error.ts'
 import { authenticateClient } from '../authenticate-client.ts'
@@ -10,16 +11,11 @@ const BODY_LIMIT = 512 * 1024
 const LONGEST_CLAIMS = 16_384
 const DEEPEST_CLAIMS = 32
 
-// Events are written in shared batches, so one that the database refuses would hold up all the others.
-function isShallow(value: unknown, depthLeft: number): boolean {
-  if (typeof value !== 'object' || value === null) return true
-  return depthLeft > 0 && Object.values(value).every((inner) => isShallow(inner, depthLeft - 1))
-}
-
 const words = z.string().max(200)
 const indexed = z.string().min(1).max(256)
 const count = z.int().nonnegative()
 
+// Events are written in shared batches, so one that the database refuses would hold up all the others.
 const claims = z
   .looseObject({ sub: indexed, client_id: indexed, jti: indexed })
   .refine(
