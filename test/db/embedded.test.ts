@@ -66,7 +66,7 @@ async function requireNothingLost(t) {
   const { kid } = keys.find(({ state }) => state === 'active')
   acknowledged.kid ??= kid
   t.equal(kid, acknowledged.kid)
-  t.has((await call('POST', '/admin/v1/audit/verify', {}, token)).body, { ok: true })
+  t.has(await get('audit/verify'), { ok: true })
 }
 
 t.test('kill -9 before each write of the starter', async (t) => {

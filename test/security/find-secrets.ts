@@ -15,8 +15,15 @@ function base64Forms(bytes) {
 }
 
 function fromBase32(text) {
-  const bits = [...text].map((letter) => 'ABCDEFGHIJKLMNOPQRSTUVWXYZ234567'.indexOf(letter).toString(2).padStart(5, '0'))
-  return Buffer.from(bits.join('').match(/.{8}/g).map((byte) => Number.parseInt(byte, 2)))
+  const bits = [...text].map((letter) =>
+    'ABCDEFGHIJKLMNOPQRSTUVWXYZ234567'.indexOf(letter).toString(2).padStart(5, '0'),
+  )
+  return Buffer.from(
+    bits
+      .join('')
+      .match(/.{8}/g)
+      .map((byte) => Number.parseInt(byte, 2)),
+  )
 }
 
 function formsOf(whole) {
@@ -30,7 +37,11 @@ function formsOf(whole) {
   // A hash with no key gives a password or a short code away.
   if (secret.length < 40) bytes.push(hash('sha256', secret, 'buffer'))
   return [
-    ...texts.flatMap((text) => [text, encodeURIComponent(text), String(new URLSearchParams({ t: text })).slice(2)]),
+    ...texts.flatMap((text) => [
+      text,
+      encodeURIComponent(text),
+      String(new URLSearchParams({ t: text })).slice(2),
+    ]),
     ...(/^[a-z\d-]{9,30}$/i.test(secret) ? [secret.replaceAll('-', '')] : []),
     ...bytes.flatMap((some) => [some.toString('hex'), some.join(','), ...base64Forms(some)]),
   ].map((form) => form.toLowerCase())
@@ -54,7 +65,8 @@ export function watchTraffic(t, secrets, answered) {
       if (typeof value === 'string' && value !== '' && SECRET_NAME.test(name)) secrets.set(value, name)
     }
   }
-  const noteBody = (text) => note(text.startsWith('{') ? Object.entries(JSON.parse(text)) : new URLSearchParams(text))
+  const noteBody = (text) =>
+    note(text.startsWith('{') ? Object.entries(JSON.parse(text)) : new URLSearchParams(text))
   const original = globalThis.fetch
   t.teardown(() => Object.assign(globalThis, { fetch: original }))
   globalThis.fetch = async (url, init = {}) => {

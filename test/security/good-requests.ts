@@ -1,58 +1,47 @@
 import { randomUUID, sign } from 'node:crypto'
 import { secondsOn } from '../grants/clients.ts'
-import { Authenticator, optionsOn } from '../login/authenticator.ts'
+import { optionsOn } from '../login/authenticator.ts'
 import { Agent } from '../support/agent.ts'
 import { APP, CALLBACK, ORDERS, PASSWORD, SECRETS, TOTP_SECRET } from '../support/settings.ts'
+import { adminRequest } from './good-admin-requests.ts'
 import { Packed } from './odd-values.ts'
+import { hidden } from './things.ts'
 import { ASSERTION_TYPE, DEVICE_CODE, EXCHANGE } from './whole-server.ts'
 
-const hidden = (page, name) => RegExp(`name="${name}" value="([^"]*)"`).exec(page.html)?.[1]
 const basic = (id) => `Basic ${btoa(`${id}:${SECRETS[id]}`)}`
 const asJson = (text) => new Packed(JSON.parse(text), JSON.stringify)
 
 /** Signs whatever it is given, which a library would refuse. */
 function jwt({ privateKey }, header, claims) {
   return new Packed({ header: { alg: 'ES256', ...header }, claims }, (inside) => {
-    const text = [inside?.header, inside?.claims].map((part) => Buffer.from(JSON.stringify(part) ?? '').toString('base64url')).join('.')
+    const text = [inside?.header, inside?.claims]
+      .map((part) => Buffer.from(JSON.stringify(part) ?? '').toString('base64url'))
+      .join('.')
     return `${text}.${sign('sha256', Buffer.from(text), { key: privateKey, dsaEncoding: 'ieee-p1363' }).toString('base64url')}`
   })
 }
 
-/** Makes the things that a request can name. Each is made when first asked for, and again after `renew`. */
-export function thingsOn({ server, key }) {
-  const { factors } = server.parts
-  const passkey = () => new Authenticator(new URL(server.issuer).origin)
-  const makers = {
-    admin: () => server.serviceToken('admin'),
-    user: () => server.createUser({ password: undefined }),
-    withTotp: () => server.createUser({ totp: true, role: 'manager' }),
-    withNoFactor: () => server.createUser({ role: 'manager' }),
-    client: async () => (await server.admin('POST', 'clients', { id: randomUUID(), type: 'service' })).body,
-    link: async () => new URL((await server.admin('POST', `users/${(await things.user).id}/reset-link`)).body.url).searchParams.get('token'),
-    device: async () => (await server.post('/oauth/device/code', 'tv', {})).body,
-    /** An administrator's browser. A passkey logs in without the cost of a password. */
-    async person() {
-      const user = await server.createUser({ password: undefined, role: 'manager', totp: true })
-      const [agent, authenticator] = [new Agent(server), passkey()]
-      const credential = authenticator.create(await factors.passkeys.registrationOptions(user, 'test'))
-      await factors.enrolPasskey(user.id, 'test', { credential })
-      const page = await agent.open('/account')
-      const account = await agent.submit(page, { credential: authenticator.get(optionsOn(page)) }, 'passkey')
-      return { user, agent, authenticator, csrf: hidden(account, 'csrf'), tokens: await agent.logIn(user) }
-    },
-  }
-  const made = new Map()
-  const things = { server, key, passkey, renew: (...names) => (names.length > 0 ? names.map((name) => made.delete(name)) : made.clear()) }
-  for (const [name, make] of Object.entries(makers)) {
-    Object.defineProperty(things, name, { get: () => made.get(name) ?? made.set(name, make()).get(name) })
-  }
-  return things
-}
-
 const authorization = () => ({
-  ...{ client_id: 'portal', response_type: 'code', redirect_uri: CALLBACK, audience: ORDERS, scope: 'openid', state: 's', nonce: 'n' },
-  ...{ max_age: '3600', acr_values: 'mfa', prompt: '', response_mode: 'query', login_hint: 'a', connection: 'c', screen_hint: 's' },
-  ...{ code_challenge: 'c'.repeat(43), code_challenge_method: 'S256', request_uri: '', request: '', id_token_hint: '', dpop_jkt: '' },
+  client_id: 'portal',
+  response_type: 'code',
+  redirect_uri: CALLBACK,
+  audience: ORDERS,
+  scope: 'openid',
+  state: 's',
+  nonce: 'n',
+  max_age: '3600',
+  acr_values: 'mfa',
+  prompt: '',
+  response_mode: 'query',
+  login_hint: 'a',
+  connection: 'c',
+  screen_hint: 's',
+  code_challenge: 'c'.repeat(43),
+  code_challenge_method: 'S256',
+  request_uri: '',
+  request: '',
+  id_token_hint: '',
+  dpop_jkt: '',
 })
 
 async function tokenRequest(things, choose) {
@@ -62,31 +51,88 @@ async function tokenRequest(things, choose) {
   const service = { grant_type: 'client_credentials', scope: 'read:orders', audience: ORDERS, not_before: '' }
   const body = await choose([
     () => ({ ...service, client_id: 'billing', client_secret: SECRETS.billing }),
-    () => ({ ...service, client_assertion_type: ASSERTION_TYPE, client_assertion: jwt(key, { kid: undefined }, { ...fresh, iss: 'signer', sub: 'signer', aud: server.issuer }) }),
+    () => ({
+      ...service,
+      client_assertion_type: ASSERTION_TYPE,
+      client_assertion: jwt(
+        key,
+        { kid: undefined },
+        { ...fresh, iss: 'signer', sub: 'signer', aud: server.issuer },
+      ),
+    }),
     async () => {
       const { page, verifier } = await agent.authorize()
-      return { grant_type: 'authorization_code', client_id: 'shop', code: page.params?.code, code_verifier: verifier, redirect_uri: CALLBACK }
+      return {
+        grant_type: 'authorization_code',
+        client_id: 'shop',
+        code: page.params?.code,
+        code_verifier: verifier,
+        redirect_uri: CALLBACK,
+      }
     },
-    () => ({ grant_type: 'refresh_token', client_id: 'shop', refresh_token: tokens.refresh_token, scope: 'openid', resource: ORDERS }),
+    () => ({
+      grant_type: 'refresh_token',
+      client_id: 'shop',
+      refresh_token: tokens.refresh_token,
+      scope: 'openid',
+      resource: ORDERS,
+    }),
     () => ({ grant_type: 'refresh_token', client_id: 'till' }),
-    async () => ({ grant_type: DEVICE_CODE, client_id: 'tv', device_code: (await things.device).device_code }),
-    () => ({ ...EXCHANGE, client_id: 'orders-api', client_secret: SECRETS['orders-api'], subject_token: tokens.access_token, scope: 'read:orders' }),
+    async () => ({
+      grant_type: DEVICE_CODE,
+      client_id: 'tv',
+      device_code: (await things.device).device_code,
+    }),
+    () => ({
+      ...EXCHANGE,
+      client_id: 'orders-api',
+      client_secret: SECRETS['orders-api'],
+      subject_token: tokens.access_token,
+      scope: 'read:orders',
+    }),
   ])()
-  const proof = jwt(key, { typ: 'dpop+jwt', jwk: { ...key.jwk } }, { ...fresh, htm: 'POST', htu: server.url('/oauth/token') })
+  const proof = jwt(
+    key,
+    { typ: 'dpop+jwt', jwk: { ...key.jwk } },
+    { ...fresh, htm: 'POST', htu: server.url('/oauth/token') },
+  )
   return { body, headers: choose([{}, {}, { dpop: proof }]) }
 }
 
 async function loginRequest(things, form) {
   const agent = new Agent(things.server)
   let { page } = await agent.authorize()
-  const who = { code: 'withTotp', 'confirm-passkey': 'withTotp', enrol: 'withNoFactor', 'new-passkey': 'withNoFactor' }[form]
+  const who = {
+    code: 'withTotp',
+    'confirm-passkey': 'withTotp',
+    enrol: 'withNoFactor',
+    'new-passkey': 'withNoFactor',
+  }[form]
   if (who) page = await agent.submit(page, { email: (await things[who]).email, password: PASSWORD })
   // A try that succeeds gives the user a factor.
   if (form === 'new-passkey') things.renew(who)
   const options = page.html.includes('data-passkey') ? optionsOn(page) : { rpId: '' }
-  const credential = options.user ? things.passkey().create(options) : (await things.person).authenticator.get(options)
-  const fields = { csrf: hidden(page, 'csrf'), start: hidden(page, 'start'), email: 'someone@example.com', password: 'short', code: '123456', trust: 'yes', answer: 'allow', connection: 'github', state: 's', iss: '', error: '' }
-  return { agent, path: { id: page.url.pathname.split('/').at(-1), form: 'code' }, fields: form.includes('passkey') ? { csrf: fields.csrf, credential: asJson(credential) } : fields }
+  const credential = options.user
+    ? things.passkey().create(options)
+    : (await things.person).authenticator.get(options)
+  const fields = {
+    csrf: hidden(page, 'csrf'),
+    start: hidden(page, 'start'),
+    email: 'someone@example.com',
+    password: 'short',
+    code: '123456',
+    trust: 'yes',
+    answer: 'allow',
+    connection: 'github',
+    state: 's',
+    iss: '',
+    error: '',
+  }
+  return {
+    agent,
+    path: { id: page.url.pathname.split('/').at(-1), form: 'code' },
+    fields: form.includes('passkey') ? { csrf: fields.csrf, credential: asJson(credential) } : fields,
+  }
 }
 
 async function pageRequest(things, url, choose) {
@@ -97,42 +143,60 @@ async function pageRequest(things, url, choose) {
     const credential = asJson(things.passkey().create(optionsOn(await agent.open(url))))
     return { agent, body: { csrf, name: 'Laptop', credential } }
   }
-  if (url === '/device') return { agent, fields: { csrf, user_code: (await things.device).user_code, answer: '' } }
+  if (url === '/device')
+    return { agent, fields: { csrf, user_code: (await things.device).user_code, answer: '' } }
   if (url.startsWith('/account'))
-    return { agent, query: { id: 'none', token: 't', connection: 'github', done: 'link_sent' }, body: { csrf, email, password: 'short', secret: TOTP_SECRET, code: '123456' } }
+    return {
+      agent,
+      query: { id: 'none', token: 't', connection: 'github', done: 'link_sent' },
+      body: { csrf, email, password: 'short', secret: TOTP_SECRET, code: '123456' },
+    }
   if (!url.startsWith('/console'))
-    return { agent, query: { state: 's' }, fields: { csrf, client_id: 'shop', id_token_hint: choose(['', '', '', tokens.id_token]), post_logout_redirect_uri: APP, returnTo: APP, state: 's' } }
-  const actions = { users: ['invite'], view: ['role', 'revoke_session', 'revoke_device', 'reset_link'], keys: ['revoke'], audit: ['verify', 'revoke'] }
+    return {
+      agent,
+      query: { state: 's' },
+      fields: {
+        csrf,
+        client_id: 'shop',
+        id_token_hint: choose(['', '', '', tokens.id_token]),
+        post_logout_redirect_uri: APP,
+        returnTo: APP,
+        state: 's',
+      },
+    }
+  const actions = {
+    users: ['invite'],
+    view: ['role', 'revoke_session', 'revoke_device', 'reset_link'],
+    keys: ['revoke'],
+    audit: ['verify', 'revoke'],
+  }
   const queries = {
     users: { search: 'a', after: 'a' },
     preview: { client: 'shop', user: user.email, audience: ORDERS, scope: 'openid' },
-    audit: { type: 'token.issued', sub: email, client_id: 'shop', jti, from: '2020-01-01', to: '2999-01-01', before: '' },
+    audit: {
+      type: 'token.issued',
+      sub: email,
+      client_id: 'shop',
+      jti,
+      from: '2020-01-01',
+      to: '2999-01-01',
+      before: '',
+    },
   }
   const name = url.replace('/export', '').split('/').at(-1)
-  const body = { csrf, do: choose(actions[name] ?? ['revoke']), email: `${randomUUID()}@example.com`, role: 'staff', tenant_id: 'acme', sid, device_id, kid: 'k', client_id: 'partner', jti: 'j' }
+  const body = {
+    csrf,
+    do: choose(actions[name] ?? ['revoke']),
+    email: `${randomUUID()}@example.com`,
+    role: 'staff',
+    tenant_id: 'acme',
+    sid,
+    device_id,
+    kid: 'k',
+    client_id: 'partner',
+    jti: 'j',
+  }
   return { agent, query: queries[name] ?? { id }, body }
-}
-
-async function adminRequest(things, url, operation, choose) {
-  const { id, email } = await things.user
-  const client = await things.client
-  const values = {
-    ...{ id: randomUUID(), email: `${randomUUID()}@example.com`, role: 'staff', type: url.includes('audit') ? 'token.issued' : 'web', password: undefined },
-    ...{ redirect_uris: [CALLBACK], logout_uris: [APP], apis: { [ORDERS]: ['read:orders'] }, rate_limit: '600/1m', totp_secret: TOTP_SECRET },
-    ...{ jwks: { keys: [{ ...things.key.jwk }] }, connection: 'github', subject: randomUUID(), sub: id, client_id: client.id, since: '2020-01-01T00:00:00Z' },
-    users: [{ id: randomUUID(), email: choose([email, `${randomUUID()}@example.com`]), role: 'staff', name: 'N', picture: APP, tenant_id: 't', blocked: false, password_hash: undefined, totp_secret: TOTP_SECRET }],
-  }
-  // What is required, and one more thing. Whatever has no good value is left out, and can still be spoilt.
-  const fill = (names, required = []) => Object.fromEntries([...required, choose(names)].filter(Boolean).map((name) => [name, values[name]]))
-  const schema = operation?.requestBody?.content['application/json'].schema
-  const { properties, required } = schema?.anyOf?.[0] ?? schema ?? {}
-  return {
-    headers: { authorization: `Bearer ${await things.admin}` },
-    path: { id: url.includes('/clients') ? client.id : id, secret_id: client.secrets[0].id, kid: 'k', connection: 'github', subject: 's' },
-    query: fill((operation?.parameters ?? []).filter((one) => one.in === 'query').map(({ name }) => name)),
-    body: properties && fill(Object.keys(properties), [...(required ?? []), ...(url.endsWith('/clients') ? ['redirect_uris'] : [])]),
-    json: true,
-  }
 }
 
 /**
@@ -144,20 +208,42 @@ export async function goodRequest(things, { url, operation }, choose) {
   if (url === '/oauth/token') return tokenRequest(things, choose)
   if (/\/(reset|join)$/.test(url)) {
     const token = await things.link
-    return { path: { id: 'gone' }, fields: { token, csrf: things.server.parts.browsers.csrfToken(token), password: 'short' } }
+    return {
+      path: { id: 'gone' },
+      fields: { token, csrf: things.server.parts.browsers.csrfToken(token), password: 'short' },
+    }
   }
   if (url.startsWith('/login/:id')) return loginRequest(things, url.split('/').at(-1))
   const { agent, tokens } = await things.person
-  if (url.startsWith('/authorize')) return { agent: choose([agent, undefined]), path: { id: 'gone' }, fields: authorization() }
+  if (url.startsWith('/authorize'))
+    return { agent: choose([agent, undefined]), path: { id: 'gone' }, fields: authorization() }
   if (url === '/oauth/par') return { headers: { authorization: basic('portal') }, fields: authorization() }
   if (url === '/oauth/device/code') return { fields: { client_id: 'tv', scope: 'openid', audience: ORDERS } }
-  if (url === '/userinfo') return { headers: { authorization: `Bearer ${tokens.access_token}` }, fields: { access_token: '' } }
+  if (url === '/userinfo')
+    return { headers: { authorization: `Bearer ${tokens.access_token}` }, fields: { access_token: '' } }
   const headers = { authorization: basic('orders-api') }
   if (url === '/oauth/reports') {
     const rules = [{ target: 'Query.a', kind: 'auth', rule: 'r', result: 'denied', failed: ['role'] }]
-    const event = { time: new Date().toISOString(), audience: ORDERS, claims: { sub: 's', client_id: 'c', jti: 'j', more: {} }, operation: { type: 'query', name: 'Q' }, outcome: 'denied', code: null, rules, rules_omitted: 0 }
+    const event = {
+      time: new Date().toISOString(),
+      audience: ORDERS,
+      claims: { sub: 's', client_id: 'c', jti: 'j', more: {} },
+      operation: { type: 'query', name: 'Q' },
+      outcome: 'denied',
+      code: null,
+      rules,
+      rules_omitted: 0,
+    }
     return { headers, body: { events: [event], dropped: 1 }, json: true }
   }
-  if (url.startsWith('/oauth/')) return { headers, fields: { token: choose([tokens.access_token, tokens.refresh_token]), token_type_hint: '', audience: ORDERS } }
+  if (url.startsWith('/oauth/'))
+    return {
+      headers,
+      fields: {
+        token: choose([tokens.access_token, tokens.refresh_token]),
+        token_type_hint: '',
+        audience: ORDERS,
+      },
+    }
   return { path: { name: 'pages.css' }, ...(await pageRequest(things, url, choose)) }
 }

@@ -5,21 +5,45 @@ import * as fc from 'fast-check'
 const noise = (length) =>
   Array.from({ length: length / 40 }, (_, index) => hash('sha1', String(index))).join('')
 const nested = (depth) => JSON.parse(`${'['.repeat(depth)}${']'.repeat(depth)}`)
-const encoded = (...parts) => parts.map((part) => Buffer.from(JSON.stringify(part)).toString('base64url')).join('.')
+const encoded = (...parts) =>
+  parts.map((part) => Buffer.from(JSON.stringify(part)).toString('base64url')).join('.')
 
 // None names a host: a client's settings could make the server call it.
-const TEXTS = [
-  ...['', ' ', '\0', 'a\0b', '\ud800', 'a\udfffb', '\r\nx: y', '\u2028', '\ufffd', '😀', 'İß', '\u202e', '\x7f', '\x1b[0m'],
-  ...['%', '%00', '%zz', '%ed%a0%80', '\\', '\\u0000', "'", '"', '<b>', '..', '/', '//', '{', '{}', '[]', 'null', '*', '_'],
-  ...['__proto__', 'constructor', 'toString', 'hasOwnProperty', 'a\0@example.com', '\ud800@example.com', 'http://', 'http://[', 'a:b'],
-  ...['0', '-1', '1.5', '1e999', 'NaN', '2147483648', '9007199254740991', '9007199254740993', '9'.repeat(30), '9'.repeat(400)],
-  ...['0000-00-00', '0000-01-01', '0000-01-01T00:00:00Z', '2030-02-30', '9999-12-31', '9999-12-31T23:59:59-23:59', '+275760-09-13T00:00:00Z'],
-  ...['99999999999999999d', '0/0s', '99999999999/1m', '1.1', '1_1', '-1.-1', `${'9'.repeat(16)}.${'9'.repeat(16)}`, '9999999999999999_1'],
-  ...[noise(480), noise(3200), noise(12_000), 'a '.repeat(2000), '😀'.repeat(300)],
-  ...['a.b.c', '..', `${encoded(null, null)}.`, `${encoded({ alg: 'none' }, { sub: '\0', iss: {} })}.`, encoded([], 1, 2), encoded({ alg: 'RS256', kid: {}, crit: [1] }, {}, 1)],
-]
+const TEXTS = Object.values({
+  unstorable: ['\0', 'a\0b', '\ud800', 'a\udfffb', 'a\0@example.com', '\ud800@example.com'],
+  unusual: ['', ' ', '\r\nx: y', '\u2028', '\ufffd', '😀', 'İß', '\u202e', '\x7f', '\x1b[0m'],
+  escapes: ['%', '%00', '%zz', '%ed%a0%80', '\\', '\\u0000', "'", '"', '<b>', '*', '_'],
+  syntax: ['..', '/', '//', '{', '{}', '[]', 'null', 'http://', 'http://[', 'a:b'],
+  inherited: ['__proto__', 'constructor', 'toString', 'hasOwnProperty'],
+  numbers: ['0', '-1', '1.5', '1e999', 'NaN', '2147483648', '9007199254740991', '9007199254740993'],
+  days: ['0000-00-00', '0000-01-01', '2030-02-30', '9999-12-31'],
+  times: ['0000-01-01T00:00:00Z', '9999-12-31T23:59:59-23:59', '+275760-09-13T00:00:00Z'],
+  durations: ['99999999999999999d', '0/0s', '99999999999/1m'],
+  cursors: ['1.1', '1_1', '-1.-1', '9999999999999999.9999999999999999', '9999999999999999_1'],
+  long: [noise(480), noise(3200), noise(12_000), 'a '.repeat(2000), '😀'.repeat(300), '9'.repeat(400)],
+  jwts: [
+    'a.b.c',
+    `${encoded(null, null)}.`,
+    `${encoded({ alg: 'none' }, { sub: '\0', iss: {} })}.`,
+    encoded([], 1, 2),
+    encoded({ alg: 'RS256', kid: {}, crit: [1] }, {}, 1),
+  ],
+}).flat()
 const OTHERS = [null, undefined, true, false, 0, -1, 0.5, 2 ** 31, 2 ** 53 - 1, 1e21, 1e308, -1e308]
-const SHAPES = [[], {}, ['a', 'b'], [null], [{}], { a: '\0' }, { '\0': [] }, { '\ud800': 1 }, { toString: 1 }, { length: 1e9 }, nested(30), nested(2000)]
+const SHAPES = [
+  [],
+  {},
+  ['a', 'b'],
+  [null],
+  [{}],
+  { a: '\0' },
+  { '\0': [] },
+  { '\ud800': 1 },
+  { toString: 1 },
+  { length: 1e9 },
+  nested(30),
+  nested(2000),
+]
 
 export const oddValue = fc.oneof(
   { weight: 12, arbitrary: fc.constantFrom(...TEXTS) },

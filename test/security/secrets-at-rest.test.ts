@@ -23,7 +23,9 @@ const { server, smtp, receiver, gitHub, provider, key } = await startWholeServer
 const secrets = new Map()
 const know = (kind, ...values) => values.map((value) => secrets.set(value, kind))
 const tables = await server.sql("select tablename as name from pg_tables where schemaname = 'public'")
-const EVERY_ROW = tables.map(({ name }) => `select '${name} ' || t::text as row from ${name} t`).join(' union all ')
+const EVERY_ROW = tables
+  .map(({ name }) => `select '${name} ' || t::text as row from ${name} t`)
+  .join(' union all ')
 
 // Codes, links and logins are gone when their flow ends, so the database is dumped after every request.
 const rows = new Set()
@@ -69,7 +71,10 @@ t.test('password, mailed code, TOTP, recovery code and passkey', async (t) => {
 })
 
 t.test('refresh, cookie mode, a pushed request, the device flow and an exchange', async (t) => {
-  const { access_token, refresh_token } = await agent.logIn(user, { client_id: 'partner', scope: 'offline_access read:orders' })
+  const { access_token, refresh_token } = await agent.logIn(user, {
+    client_id: 'partner',
+    scope: 'offline_access read:orders',
+  })
   t.ok((await server.refresh(refresh_token, { clientId: 'partner' })).body.refresh_token)
   t.ok((await token('orders-api', { ...EXCHANGE, subject_token: access_token })).body.access_token)
   t.ok(await server.isActive(access_token))
@@ -77,16 +82,31 @@ t.test('refresh, cookie mode, a pushed request, the device flow and an exchange'
 
   const cookieMode = await agent.authorize({ client_id: 'till' })
   for (const params of [
-    { grant_type: 'authorization_code', redirect_uri: CALLBACK, code: cookieMode.page.params.code, code_verifier: cookieMode.verifier },
+    {
+      grant_type: 'authorization_code',
+      redirect_uri: CALLBACK,
+      code: cookieMode.page.params.code,
+      code_verifier: cookieMode.verifier,
+    },
     { grant_type: 'refresh_token' },
   ]) {
     const body = new URLSearchParams({ client_id: 'till', ...params })
-    t.ok((await agent.request(server.url('/oauth/token'), { method: 'POST', headers: { origin: APP }, body })).ok)
+    t.ok(
+      (await agent.request(server.url('/oauth/token'), { method: 'POST', headers: { origin: APP }, body }))
+        .ok,
+    )
   }
 
-  const pushed = await server.post('/oauth/par', 'portal', { response_type: 'code', redirect_uri: CALLBACK, scope: 'openid' })
+  const pushed = await server.post('/oauth/par', 'portal', {
+    response_type: 'code',
+    redirect_uri: CALLBACK,
+    scope: 'openid',
+  })
   const { params } = await agent.open(`/authorize?client_id=portal&request_uri=${pushed.body.request_uri}`)
-  t.ok((await token('portal', { grant_type: 'authorization_code', code: params.code, redirect_uri: CALLBACK })).body.id_token)
+  t.ok(
+    (await token('portal', { grant_type: 'authorization_code', code: params.code, redirect_uri: CALLBACK }))
+      .body.id_token,
+  )
 
   const { body: device } = await server.post('/oauth/device/code', 'tv', {})
   await agent.walk(await agent.open(device.verification_uri_complete), user)
@@ -95,10 +115,18 @@ t.test('refresh, cookie mode, a pushed request, the device flow and an exchange'
 
 t.test("services, and the administrator's clients, users and keys", async (t) => {
   const grant_type = 'client_credentials'
-  const claims = { iss: 'signer', sub: 'signer', aud: server.issuer, jti: randomUUID(), exp: secondsOn(server) + 600 }
+  const claims = {
+    iss: 'signer',
+    sub: 'signer',
+    aud: server.issuer,
+    jti: randomUUID(),
+    exp: secondsOn(server) + 600,
+  }
   const assertion = { client_assertion_type: ASSERTION_TYPE, client_assertion: await key.sign(claims) }
   t.has(await token('signer', { grant_type, ...assertion }, await proofBy(server, key)), { status: 200 })
-  t.has(await token('billing', { grant_type, client_secret: 'the secret of another server' }), { status: 401 })
+  t.has(await token('billing', { grant_type, client_secret: 'the secret of another server' }), {
+    status: 401,
+  })
 
   const { apis } = server.settings.clients.find(({ id }) => id === 'billing')
   await server.admin('POST', 'clients', { id: 'made', type: 'service', apis })
@@ -106,8 +134,11 @@ t.test("services, and the administrator's clients, users and keys", async (t) =>
   t.has(await token('made', { grant_type, client_secret: secret }), { status: 200 })
 
   const person = { email: 'made@example.com', role: 'customer' }
-  const { id } = (await server.admin('POST', 'users', { ...person, password: 'set by an administrator' })).body
-  t.has(await server.admin('PATCH', `users/${id}`, { password: 'changed by an administrator' }), { status: 200 })
+  const { id } = (await server.admin('POST', 'users', { ...person, password: 'set by an administrator' }))
+    .body
+  t.has(await server.admin('PATCH', `users/${id}`, { password: 'changed by an administrator' }), {
+    status: 200,
+  })
   const { url } = (await server.admin('POST', `users/${id}/reset-link`)).body
   t.equal((await choosePassword(new Agent(server), url)).title, 'Your password is saved')
   know('totp', TOTP_SECRET)
@@ -118,16 +149,25 @@ t.test("services, and the administrator's clients, users and keys", async (t) =>
 })
 
 t.test('mailed links, and connections', async (t) => {
-  for (const [form, email] of [['signup', 'new@example.com'], ['forgot', SEEDED.email]]) {
+  for (const [form, email] of [
+    ['signup', 'new@example.com'],
+    ['forgot', SEEDED.email],
+  ]) {
     const { agent: browser } = await sendSideForm(server, form, { email })
     t.has(await choosePassword(browser, (await smtp.next(email)).link), { status: 200 }, form)
   }
   await agent.submit(await agent.open('/account/email'), { email: 'changed@example.com' })
-  t.match((await agent.submit(await agent.open((await smtp.next('changed@example.com')).link))).url.search, 'email_confirmed')
+  t.match(
+    (await agent.submit(await agent.open((await smtp.next('changed@example.com')).link))).url.search,
+    'email_confirmed',
+  )
 
   gitHub.person = gitHubPerson()
   provider.claims = { sub: 'someone', email: 'upstream@example.com', email_verified: true }
-  for (const [{ connection }, { email }] of [[gitHub, gitHub.person], [provider, provider.claims]]) {
+  for (const [{ connection }, { email }] of [
+    [gitHub, gitHub.person],
+    [provider, provider.claims],
+  ]) {
     const browser = new Agent(server)
     const { page } = await browser.authorize({ connection: connection.name })
     const back = await browser.open((await browser.request(page.left)).headers.get('location'))
@@ -150,7 +190,14 @@ t.test('the database and the logs hold no secret', async (t) => {
   const { sealer, audit } = server.parts
   // A client's setting that is named like a token.
   secrets.delete('body')
-  know('configured', ...Object.values(SECRETS), CLIENT.client_secret, receiver.secret, SEEDED.password, 'a-secret-in-the-path')
+  know(
+    'configured',
+    ...Object.values(SECRETS),
+    CLIENT.client_secret,
+    receiver.secret,
+    SEEDED.password,
+    'a-secret-in-the-path',
+  )
   know('master key', readFileSync(join(server.folder, 'keys/master.key'), 'utf8').trim())
   for (const { name, sealed } of await server.sql('select * from stored_keys')) {
     know('stored key', sealer.open('stored key', name, sealed))
@@ -164,8 +211,14 @@ t.test('the database and the logs hold no secret', async (t) => {
   const kinds = new Set(secrets.values())
   const expected = `password access_token refresh_token id_token code code_verifier token device_code user_code request_uri
     secret client_assertion dpop csrf fieldgate_session fieldgate_device fieldgate_login fieldgate_refresh`
-  t.same(expected.split(/\s+/).filter((kind) => !kinds.has(kind) && kind !== ''), [], `${secrets.size} secrets were seen`)
-  const unused = tables.map(({ name }) => name).filter((name) => !rows.values().some((row) => row.startsWith(`${name} `)))
+  t.same(
+    expected.split(/\s+/).filter((kind) => !kinds.has(kind) && kind !== ''),
+    [],
+    `${secrets.size} secrets were seen`,
+  )
+  const unused = tables
+    .map(({ name }) => name)
+    .filter((name) => !rows.values().some((row) => row.startsWith(`${name} `)))
   t.same(unused, [], 'the flows have put rows in every table')
 
   t.same(findSecrets(secrets, [...rows].join('\n')), [], 'in the database')
@@ -173,8 +226,11 @@ t.test('the database and the logs hold no secret', async (t) => {
 })
 
 t.test('it would find one, in any encoding', async (t) => {
-  const valueOf = (wanted) => [...secrets].find(([, kind]) => kind === wanted)[0]
-  const [cookie, { kid, handle }] = [valueOf('fieldgate_session'), (await server.sql("select * from signing_keys where state = 'active'"))[0]]
+  const firstOf = (wanted) => [...secrets].find(([, kind]) => kind === wanted)[0]
+  const [cookie, { kid, handle }] = [
+    firstOf('fieldgate_session'),
+    (await server.sql("select * from signing_keys where state = 'active'"))[0],
+  ]
   const pem = server.parts.sealer.open('signing key', kid, handle)
   for (const [secret, stored] of [
     [cookie, cookie],
@@ -185,7 +241,7 @@ t.test('it would find one, in any encoding', async (t) => {
     [SECRETS.billing, encodeURIComponent(SECRETS.billing)],
     [NEW_PASSWORD, hash('sha256', NEW_PASSWORD)],
     [TOTP_SECRET, Buffer.from('12345678901234567890').toString('hex')],
-    [valueOf('user_code'), valueOf('user_code').replace('-', '').toLowerCase()],
+    [firstOf('user_code'), firstOf('user_code').replace('-', '').toLowerCase()],
     [createPrivateKey(pem).export({ format: 'jwk' }).d, pem],
   ]) {
     rows.clear()
