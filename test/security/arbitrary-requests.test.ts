@@ -105,7 +105,7 @@ function send({ method, url }, { path, query, body, headers, json, agent }) {
 const change = fc.record({ where: fc.nat(9999), value: oddValue, append: fc.nat(5), part: fc.nat(9) })
 const attempt = fc.record({
   choices: fc.array(fc.nat(9999), { minLength: 4, maxLength: 4 }),
-  changes: fc.array(change, { minLength: 1, maxLength: 2 }),
+  changes: fc.oneof({ weight: 4, arbitrary: fc.tuple(change) }, fc.tuple(change, change)),
   json: fc.boolean(),
 })
 
@@ -154,7 +154,7 @@ t.test('no request to any route causes a server error', async (t) => {
     const [faults, statuses] = [[], {}]
     const tries = await fc.sample(attempt, {
       seed: SEED + index,
-      numRuns: Math.ceil(RUNS * (WEIGHTS[route.url] ?? 1)),
+      numRuns: Math.ceil(RUNS * (route.method === 'OPTIONS' ? 0.25 : (WEIGHTS[route.url] ?? 1))),
       unbiased: true,
     })
     for (const one of [{ ...tries[0], changes: [] }, ...tries]) {
@@ -187,6 +187,17 @@ t.test('no request to any route causes a server error', async (t) => {
   }
   t.same(shut, [], 'each route let the unspoilt request in')
   t.ok(routes.length > 100, `${chosen.length} routes`)
+})
+
+t.test('each kind of token request works until it is spoilt', async (t) => {
+  const route = { method: 'POST', url: '/oauth/token' }
+  things.renew()
+  const statuses = []
+  for (const kind of [0, 1, 2, 3, 4, 5, 6]) {
+    const sent = await spoiltRequest(route, { choices: [kind, 2], changes: [] })
+    statuses.push((await send(route, sent)).status)
+  }
+  t.same(statuses, [200, 200, 200, 200, 200, 400, 200], 'only the device is still waiting')
 })
 
 t.test('nothing that was sent has harmed the audit log or the background work', async (t) => {

@@ -46,7 +46,7 @@ const authorization = () => ({
 
 async function tokenRequest(things, choose) {
   const { server, key } = things
-  const { agent, tokens } = await things.person
+  const { agent, tokens, user } = await things.person
   const fresh = { jti: randomUUID(), iat: secondsOn(server), exp: secondsOn(server) + 60 }
   const service = { grant_type: 'client_credentials', scope: 'read:orders', audience: ORDERS, not_before: '' }
   const body = await choose([
@@ -70,14 +70,20 @@ async function tokenRequest(things, choose) {
         redirect_uri: CALLBACK,
       }
     },
-    () => ({
+    async () => ({
       grant_type: 'refresh_token',
       client_id: 'shop',
-      refresh_token: tokens.refresh_token,
+      refresh_token: (await agent.logIn(user)).refresh_token,
       scope: 'openid',
       resource: ORDERS,
     }),
-    () => ({ grant_type: 'refresh_token', client_id: 'till' }),
+    async () => {
+      const { page, verifier } = await agent.authorize({ client_id: 'till' })
+      const code = { code: page.params?.code, code_verifier: verifier, redirect_uri: CALLBACK }
+      const body = new URLSearchParams({ grant_type: 'authorization_code', client_id: 'till', ...code })
+      await agent.request(server.url('/oauth/token'), { method: 'POST', headers: { origin: APP }, body })
+      return { grant_type: 'refresh_token', client_id: 'till' }
+    },
     async () => ({
       grant_type: DEVICE_CODE,
       client_id: 'tv',
@@ -96,7 +102,8 @@ async function tokenRequest(things, choose) {
     { typ: 'dpop+jwt', jwk: { ...key.jwk } },
     { ...fresh, htm: 'POST', htu: server.url('/oauth/token') },
   )
-  return { body, headers: choose([{}, {}, { dpop: proof }]) }
+  const origin = body.client_id === 'till' && { origin: APP }
+  return { agent, body, headers: { ...origin, ...choose([{}, {}, { dpop: proof }]) } }
 }
 
 async function loginRequest(things, form) {

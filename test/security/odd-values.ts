@@ -9,7 +9,7 @@ const encoded = (...parts) =>
   parts.map((part) => Buffer.from(JSON.stringify(part)).toString('base64url')).join('.')
 
 // None names a host: a client's settings could make the server call it.
-const TEXTS = Object.values({
+const KINDS = {
   unstorable: ['\0', 'a\0b', '\ud800', 'a\udfffb', 'a\0@example.com', '\ud800@example.com'],
   unusual: ['', ' ', '\r\nx: y', '\u2028', '\ufffd', '😀', 'İß', '\u202e', '\x7f', '\x1b[0m'],
   escapes: ['%', '%00', '%zz', '%ed%a0%80', '\\', '\\u0000', "'", '"', '<b>', '*', '_'],
@@ -28,7 +28,7 @@ const TEXTS = Object.values({
     encoded([], 1, 2),
     encoded({ alg: 'RS256', kid: {}, crit: [1] }, {}, 1),
   ],
-}).flat()
+}
 const OTHERS = [null, undefined, true, false, 0, -1, 0.5, 2 ** 31, 2 ** 53 - 1, 1e21, 1e308, -1e308]
 const SHAPES = [
   [],
@@ -46,7 +46,8 @@ const SHAPES = [
 ]
 
 export const oddValue = fc.oneof(
-  { weight: 12, arbitrary: fc.constantFrom(...TEXTS) },
+  { weight: 12, arbitrary: fc.constantFrom(...Object.values(KINDS).flat()) },
+  { weight: 4, arbitrary: fc.constantFrom(...KINDS.unstorable, noise(3200)) },
   { weight: 3, arbitrary: fc.constantFrom(...OTHERS) },
   { weight: 3, arbitrary: fc.constantFrom(...SHAPES) },
   { weight: 1, arbitrary: fc.string({ unit: 'binary', maxLength: 20 }) },
