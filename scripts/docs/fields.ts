@@ -14,7 +14,7 @@ function isSchema(value: unknown): value is Schema {
 }
 
 /** The alternatives, without null and without the text that a number or a flag may be written as. */
-export function formsOf(schema: Schema): Schema[] {
+function formsOf(schema: Schema): Schema[] {
   const forms =
     (schema.anyOf ?? schema.oneOf)?.flatMap(formsOf) ??
     [schema.type].flat().map((type) => ({ ...schema, type }))
