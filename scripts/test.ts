@@ -11,7 +11,12 @@ const tapCommand = (name: string): string => execFileSync(process.execPath, [tap
 if (tapCommand('node-options').includes('@tapjs/typescript')) tapCommand('build')
 
 const cluster = process.env.TEST_DATABASE_URL ? undefined : await startCluster()
-const env = { ...process.env, TEST_DATABASE_URL: cluster?.url ?? process.env.TEST_DATABASE_URL }
+const env = {
+  // Hundreds of processes load the same modules.
+  NODE_COMPILE_CACHE: fileURLToPath(new URL('../node_modules/.cache/node', import.meta.url)),
+  ...process.env,
+  TEST_DATABASE_URL: cluster?.url ?? process.env.TEST_DATABASE_URL,
+}
 const tap = spawn(process.execPath, [tapScript, '--reporter=tap', ...process.argv.slice(2)], {
   env,
   stdio: ['ignore', 'pipe', 'inherit'],
