@@ -15,6 +15,8 @@ create index on audit_events (time, id);
 create index on audit_events (type, time, id);
 create index on audit_events (sub, time, id) where sub is not null;
 create index on audit_events (client_id, time, id) where client_id is not null;
+-- For a rare type of a busy client's. Tokens are left out, as they are most of the writes and easy to find.
+create index on audit_events (client_id, type, time, id) where client_id is not null and type <> 'token.issued';
 create index on audit_events (jti, time, id) where jti is not null;
 create index on audit_events (time) where type = 'graphql.operation' and details ->> 'denied' = 'true';
 

@@ -1,6 +1,7 @@
 import type { Command } from 'commander'
 import { loadConfig } from '../config/load.ts'
 import { SECOND } from '../runtime/clock.ts'
+import { releaseSpareMemory } from '../runtime/release-memory.ts'
 import { addCommand, type CommonOptions } from './command.ts'
 import { explainStartFailure } from './start-failure.ts'
 import { writeStarter } from './starter.ts'
@@ -32,6 +33,8 @@ async function serve(options: CommonOptions, command: Command): Promise<void> {
     throw explainStartFailure(error, config)
   })
   console.log(welcome(config, server.address.port, options))
+  // Node's permission model forbids it, and the server runs as well without.
+  releaseSpareMemory().catch(() => {})
   await stopping
   await server.stop()
 }
