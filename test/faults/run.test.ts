@@ -58,7 +58,7 @@ t.test(
     await until(() => steps.startSession().then(() => ledger.sessions.length >= 4), 'people to log in')
 
     const random = seededRandom(values.seed)
-    const faults = Object.entries(faultsOf(t, { site, cluster, relays, random }))
+    const faults = Object.entries(faultsOf(t, { site, cluster, relays, random, steps }))
     const stopLoad = startLoad(steps, ledger.sessions)
     t.teardown(stopLoad)
     let rotations = 0

@@ -32,13 +32,20 @@ const FLOOD = `
   select version, 'jti', 'flood' || repeat(gen_random_uuid()::text, 50), now() from raised, generate_series(1, 500)`
 
 /** Each fault happens, ends, and leaves the rest to the server. */
-export function faultsOf(t, { site, cluster, relays, random }) {
+export function faultsOf(t, { site, cluster, relays, random, steps }) {
   const { instances } = site
   const aWhile = () => sleep(300 + random.below(1000))
 
   const unready = (instance) =>
     until(async () => (await instance.request('/readyz')).status === 503, '/readyz to fail')
   const noneIsReady = () => Promise.all(instances.map(unready))
+
+  /** A revocation that the instance at `index` cannot hear of, and which is then more than a second old. */
+  async function revokeWithout(index) {
+    const token = await until(() => steps.revokeToken(instances[1 - index]), 'a revocation')
+    await sleep(1100)
+    return token
+  }
 
   async function restart(instance) {
     t.has(await instance.kill('SIGTERM'), { status: 0 }, 'an instance stops in good order')
@@ -53,7 +60,14 @@ export function faultsOf(t, { site, cluster, relays, random }) {
     },
 
     async 'a frozen instance'() {
-      await frozen([random.pick(instances).lives.at(-1).child.pid], () => sleep(1200 + random.below(1000)))
+      const index = random.below(instances.length)
+      let asking: Promise<unknown>
+      await frozen([instances[index].lives.at(-1).child.pid], async () => {
+        // It finds this question waiting when it wakes.
+        asking = steps.askAll(await revokeWithout(index))
+        await sleep(100)
+      })
+      await asking
     },
 
     async 'a crash of Postgres'() {
@@ -73,11 +87,10 @@ export function faultsOf(t, { site, cluster, relays, random }) {
       )
     },
 
-    /** The other goes on revoking tokens, which this one cannot learn of. */
     async 'an instance cut off from Postgres'() {
       const index = random.below(instances.length)
       relays[index].holdFrom(/./)
-      await unready(instances[index])
+      await Promise.all([unready(instances[index]), revokeWithout(index).then(steps.askAll)])
       await relays[index].release()
     },
 

@@ -47,6 +47,7 @@ export function stepsOf(site, ledger, guard, random) {
   }
 
   return {
+    askAll,
     async startSession() {
       const user = await createUser()
       const { refresh_token } = user ? await logIn(user) : {}
@@ -65,14 +66,16 @@ export function stepsOf(site, ledger, guard, random) {
           ledger.ask('guard', guard, access_token),
         ])
     },
-    async revokeToken() {
-      const { access_token: token } = (await client.serviceToken()).body
-      if (!token) return
+    async revokeToken(at = client) {
+      const { access_token: token } = (await at.serviceToken()).body
+      if (!token) return undefined
       const { status } =
         random.below(2) === 0
-          ? await client.post('/oauth/revoke', 'billing', { token })
-          : await client.admin('POST', 'revocations', { jti: decodeJwt(token).jti })
-      if (status < 300) noteRevoked({ access_token: token, refresh_token: undefined })
+          ? await at.post('/oauth/revoke', 'billing', { token })
+          : await at.admin('POST', 'revocations', { jti: decodeJwt(token).jti })
+      if (status >= 300) return undefined
+      noteRevoked({ access_token: token, refresh_token: undefined })
+      return token
     },
     async changePassword() {
       const user = await createUser()
