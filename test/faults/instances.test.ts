@@ -6,7 +6,7 @@ import t from 'tap'
 import { Agent } from '../support/agent.ts'
 import { createDatabase, query } from '../support/postgres.ts'
 import { needs } from '../support/programs.ts'
-import { PASSWORD, TOTP_SECRET } from '../support/settings.ts'
+import { PASSWORD } from '../support/settings.ts'
 import { until } from '../support/wait.ts'
 import { startPgBouncer } from './support/proxies.ts'
 import { insist, startSite } from './support/site.ts'
@@ -32,7 +32,7 @@ async function createUser(site, fields = {}) {
   return { ...user, id: (await site.admin('POST', 'users', user)).body.id }
 }
 
-/** Browsers that each show the page which `open` leads to, and will send their next request to alternate instances. */
+/** Browsers, half of them at each instance, with the page to which `open` leads. */
 async function racers(site, open) {
   const all = []
   while (all.length < RACERS) {
@@ -99,21 +99,24 @@ async function oneUseWins(t, site) {
     'a reset link',
   )
 
-  const askedForCode = (who) => async (one) =>
-    one.submit((await one.authorize()).page, { email: who.email, password: PASSWORD })
-  const withApp = await createUser(site, { role: 'manager', totp_secret: TOTP_SECRET })
-  const byApp = await submitAll(await racers(site, askedForCode(withApp)), { code: totp(TOTP_SECRET) })
+  const enrolled = await createUser(site, { role: 'manager' })
+  await hoppingBrowser(site).logIn(enrolled)
+  const askedForCode = async (one) =>
+    one.submit((await one.authorize()).page, { email: enrolled.email, password: PASSWORD })
+  const waiting = await racers(site, askedForCode)
+  // The enrolment may have used this half minute's code.
+  const nextCode = generateSync({ secret: enrolled.totp_secret, epoch: Math.floor(Date.now() / 1000) + 30 })
+  const byApp = await submitAll(waiting, { code: nextCode })
   t.equal(
     countOf(byApp, ({ params }) => params?.code),
     1,
     'a TOTP code',
   )
 
-  const enrolled = await createUser(site, { role: 'manager' })
-  await hoppingBrowser(site).logIn(enrolled)
-  const byRecovery = await submitAll(await racers(site, askedForCode(enrolled)), {
-    code: enrolled.recoveryCodes[0],
-  })
+  const winner = waiting[byApp.findIndex(({ params }) => params?.code)]
+  winner.browser.cookies.clear()
+  winner.page = await askedForCode(winner.browser)
+  const byRecovery = await submitAll(waiting, { code: enrolled.recoveryCodes[0] })
   t.equal(
     countOf(byRecovery, ({ params }) => params?.code),
     1,
@@ -128,6 +131,7 @@ async function keysRotateOnce(t, site, databaseUrl) {
   const kids = new Set()
   const unpublished = []
   for (let turn = 0; kids.size < 3; turn++) {
+    await sleep(10)
     const [signer, other] = turn % 2 ? site.instances : site.instances.toReversed()
     const token = (await insist(() => signer.serviceToken())).body.access_token
     const { kid } = decodeProtectedHeader(token)
