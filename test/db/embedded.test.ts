@@ -71,7 +71,8 @@ async function requireNothingLost(t) {
 
 t.test('kill -9 before each write of the starter', async (t) => {
   let kills = 0
-  while ((await runFieldgate(['init'], doomed({ DIE_AT_WRITE: String(kills + 1) }))).signal) kills++
+  while ((await runFieldgate(['init'], doomed({ COUNT_FROM: '.', DIE_AT: String(kills + 1) }))).signal)
+    kills++
   t.ok(kills >= 3, `killed ${kills} times`)
   t.doesNotThrow(() => loadConfig(join(cwd, 'fieldgate.yaml'), {}))
 })
@@ -81,20 +82,24 @@ t.test('kill -9 during the first start', async (t) => {
   await until(() => existsSync(join(cwd, 'data/postgres.new/base')), 'a half-made database', 180_000)
   await first.kill('SIGKILL')
 
-  // While it opens the database, migrates it, and makes the master key and the signing keys.
-  let kills = 0
-  for (const moment of (await moments(60, ROUNDS)).sort((a, b) => a - b)) {
-    const start = spawnFieldgate(t, ['serve'], doomed({ DIE_AT_WRITE: String(moment) }))
-    await until(() => start.done || start.stdout.includes('is running'), 'a death or a start', 180_000)
-    if (start.done) kills++
-    t.has(await start.kill('SIGKILL'), { signal: 'SIGKILL', stderr: '' }, `at write ${moment}`)
+  // Each phase begins at a file of its own, and has at least that many writes.
+  for (const [phase, COUNT_FROM, writes, times] of [
+    ['opens the database', 'postmaster\\.pid$', 100, ROUNDS / 2],
+    ['migrates it', 'base/\\d+/\\d{5,}$', 250, ROUNDS / 2],
+    ['makes the master key and the signing keys', '\\.key$', 20, 1],
+  ]) {
+    for (const moment of await moments(writes, Math.ceil(times))) {
+      const start = spawnFieldgate(t, ['serve'], doomed({ COUNT_FROM, DIE_AT: String(moment) }))
+      await until(() => start.done || start.stdout, 'a death or a start', 180_000)
+      const killed = { signal: 'SIGKILL', stdout: '', stderr: '' }
+      t.has(await start.kill('SIGKILL'), killed, `while it ${phase}, at write ${moment}`)
+    }
   }
-  t.ok(kills > 0, `${kills} starts did not finish`)
 })
 
 t.test('kill -9 under load, and while it stops, loses nothing that was acknowledged', async (t) => {
-  for (const [round, moment] of (await moments(40, ROUNDS)).entries()) {
-    server = await serveFieldgate(t, doomed({ DIE_AT_WRITE_AFTER_SIGNAL: String(moment) }))
+  for (const [round, moment] of (await moments(20, ROUNDS)).entries()) {
+    server = await serveFieldgate(t, doomed({ DIE_AT: String(moment) }))
     await requireNothingLost(t)
     await change()
     const load = [1, 2, 3].map(async () => {
