@@ -1,4 +1,4 @@
-import { randomUUID, sign } from 'node:crypto'
+import { KeyObject, randomUUID, sign } from 'node:crypto'
 import { secondsOn } from '../grants/clients.ts'
 import { optionsOn } from '../login/authenticator.ts'
 import { Agent } from '../support/agent.ts'
@@ -17,7 +17,7 @@ function jwt({ privateKey }, header, claims) {
     const text = [inside?.header, inside?.claims]
       .map((part) => Buffer.from(JSON.stringify(part) ?? '').toString('base64url'))
       .join('.')
-    return `${text}.${sign('sha256', Buffer.from(text), { key: privateKey, dsaEncoding: 'ieee-p1363' }).toString('base64url')}`
+    return `${text}.${sign('sha256', Buffer.from(text), { key: KeyObject.from(privateKey), dsaEncoding: 'ieee-p1363' }).toString('base64url')}`
   })
 }
 
