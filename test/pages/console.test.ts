@@ -198,7 +198,9 @@ t.test('keys are rotated and revoked', async (t) => {
   t.equal((await act(operator.agent, '/keys', { do: 'rotate' })).status, 409)
   t.match((await act(operator.agent, '/keys', { do: 'rotate', force: 'yes' })).html, '>retired<')
   t.equal(await server.isActive(token), true)
-  await act(operator.agent, '/keys', { do: 'revoke', kid })
+  t.equal((await act(operator.agent, '/keys', { do: 'revoke', kid })).status, 400, 'it must be confirmed')
+  t.equal(await server.isActive(token), true)
+  await act(operator.agent, '/keys', { do: 'revoke', kid, sure: 'yes' })
   t.equal(await server.isActive(token), false)
 })
 

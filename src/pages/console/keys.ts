@@ -1,5 +1,6 @@
 import { publishedUntil, type SigningKey } from '../../keys/key-store.ts'
 import { MINUTE } from '../../runtime/clock.ts'
+import { Refusal } from '../../runtime/refusal.ts'
 import { button } from '../forms.ts'
 import { type Content, type Html, html } from '../html.ts'
 import { moment } from '../names.ts'
@@ -8,6 +9,8 @@ import type { ConsoleParts } from './parts.ts'
 import { badge, fieldRow, table } from './widgets.ts'
 
 const LOOKS = { next: 'plain', active: 'good', retired: 'plain', revoked: 'bad' } as const
+
+const SURE = html`<label class="check"><input type="checkbox" name="sure" value="yes" required>End all its tokens</label>`
 
 /** All rows share one scale, from the oldest key's creation to now. */
 function timeline(key: SigningKey, start: number, now: number): Html {
@@ -29,7 +32,9 @@ export function keysScreen({ keyRotation, clock }: ConsoleParts): Screen {
         await keyRotation.rotate(form.force !== undefined, cause.by)
         return 'The next key now signs.'
       },
-      async revoke({ form: { kid = '' }, cause }): Promise<Content> {
+      async revoke({ form: { kid = '', sure }, cause }): Promise<Content> {
+        if (sure === undefined)
+          throw new Refusal('invalid', 'Tick the box to confirm. This cannot be undone.')
         await keyRotation.revoke(kid, cause.by)
         return 'The key is revoked, with every token that it signed.'
       },
@@ -44,7 +49,7 @@ export function keysScreen({ keyRotation, clock }: ConsoleParts): Screen {
         Object.entries({ Published: key.created_at, Signing: key.activated_at, Ended: key.ended_at }).map(
           ([name, time]) => time && html`<div><small>${name} ${moment(time)}</small></div>`,
         ),
-        key.state !== 'revoked' && action('revoke', button('Revoke key', 'danger'), { kid: key.kid }),
+        key.state !== 'revoked' && action('revoke', [SURE, button('Revoke key', 'danger')], { kid: key.kid }),
       ])
       const force = html`<label class="check"><input type="checkbox" name="force" value="yes">Even if verifiers may not know the next key yet</label>`
       return {
