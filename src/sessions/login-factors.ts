@@ -1,8 +1,9 @@
 import type { AuditLog } from '../audit/audit-log.ts'
 import type { Database } from '../db/database.ts'
+import { DAY } from '../runtime/clock.ts'
 import { Refusal } from '../runtime/refusal.ts'
 import type { Devices } from '../trust/devices.ts'
-import type { Throttle } from '../trust/throttle.ts'
+import type { Limit, Throttle } from '../trust/throttle.ts'
 import type { Factors } from '../users/factors.ts'
 import type { UserStore } from '../users/user-store.ts'
 import { holdUnchanged, type StepNamed } from './login-steps.ts'
@@ -18,6 +19,8 @@ interface Parts {
   factors: Factors
   logins: Logins
 }
+
+const WINDOWS_A_DAY = 3
 
 /** Passing and enrolling factors during a login. */
 export class LoginFactors {
@@ -54,13 +57,15 @@ export class LoginFactors {
     const who = { sub: user.id, client_id: login.request.app?.clientId }
     const deviceId = await devices.countedApart(user.id, deviceCookie)
     const limits = throttle.failureLimits('second_factor', user.id, context, deviceId)
+    const daily = dailyLimit(limits[0])
     await throttle.take(limits, who)
+    await throttle.take([daily], who)
     const method = await prove()
     if (method === undefined) {
       audit.note({ type: 'mfa.failed', ...who, details: { context } })
       return false
     }
-    await throttle.giveBack(limits)
+    await throttle.giveBack([...limits, daily])
     await audit.record({ type: 'mfa.succeeded', ...who, details: { method, context } })
     passSecondFactor(progress, method, trustDevice)
     return true
@@ -86,6 +91,11 @@ export class LoginFactors {
     progress.unseenRecoveryCodes = recoveryCodes.length > 0 ? recoveryCodes : undefined
     passSecondFactor(progress, method, trustDevice)
   }
+}
+
+/** Six digits would fall within a year to someone who used up every window. */
+function dailyLimit({ name, key, most }: Limit): Limit {
+  return { name, key: `daily ${key}`, most: most * WINDOWS_A_DAY, window: DAY }
 }
 
 function passSecondFactor(progress: Progress, method: string, trustDevice: boolean): void {

@@ -1,6 +1,6 @@
 import argon2 from 'argon2'
 import t from 'tap'
-import { MINUTE } from '../../src/runtime/clock.ts'
+import { DAY, MINUTE } from '../../src/runtime/clock.ts'
 import { HashingQueue } from '../../src/users/hashing-queue.ts'
 import { Agent } from '../support/agent.ts'
 import { startFieldgate } from '../support/server.ts'
@@ -85,6 +85,24 @@ t.test(
     t.ok((await owner.logIn(user, { prompt: 'login' })).claims.mfa_verified)
   },
 )
+
+t.test('someone who waits out each window gets 24 codes a day, and the owner is not kept out', async (t) => {
+  const [owner, user] = [browser(), await server.createUser({ totp: true })]
+  await owner.logIn(user)
+  async function guess(count) {
+    const thief = browser()
+    const page = await tryPassword(thief, user.email, user.password)
+    return statusesOf(count, () => thief.submit(page, { code: 'wrong' }))
+  }
+  for (let window = 0; window < 3; window++) {
+    t.same(await guess(9), [...Array(8).fill(400), 429])
+    server.clock.advance(16 * MINUTE)
+  }
+  t.same(await guess(1), [429])
+  t.ok((await owner.logIn(user, { prompt: 'login' })).claims.mfa_verified)
+  server.clock.advance(DAY)
+  t.same(await guess(1), [400])
+})
 
 t.test('a burst of passwords gets no more tries than the limit', async (t) => {
   const [user, thief] = [await server.createUser(), browser()]
