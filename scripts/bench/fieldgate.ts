@@ -28,7 +28,7 @@ export async function launchFieldgate(bench, options = {}) {
     introspectionUrl: server.url('/oauth/introspect'),
     postgres: database === 'postgres' ? bench.postgres : undefined,
     process: await serve(bench, server, cores),
-    /** Fails unless the audit log holds an entry for each of so many tokens. */
+    /** Fails if the audit log dropped an event, or has fewer entries than there were tokens. */
     async requireAudited(tokens) {
       const { body } = await server.admin('GET', 'audit?type=audit.events_dropped')
       assert.deepEqual(body.items, [], 'the audit log dropped events')

@@ -17,7 +17,7 @@ const allowed = status('self', 'Cpus_allowed_list')
   })
 
 const MEASURED_CORE = `${allowed[0]}`
-const LOAD_CORE = `${allowed.at(-1)}`
+export const LOAD_CORE = `${allowed.at(-1)}`
 export const BOTH_CORES = `${MEASURED_CORE},${LOAD_CORE}`
 
 /** Whatever this process starts stays there too, Postgres and wrk among them, unless it is `startPinned`. */

@@ -2,7 +2,7 @@
 export const FULL = {
   rounds: 7,
   turn: 2,
-  warmUp: 4,
+  warmUp: 10,
   tokens: 10_000,
   revoked: 100_000,
   users: 10_000,
@@ -10,7 +10,7 @@ export const FULL = {
   imported: 100_000,
   guards: 100,
   revocations: 200,
-  idle: 30,
+  idle: 20,
   soak: 600,
 }
 

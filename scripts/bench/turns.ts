@@ -26,12 +26,12 @@ async function takeTurn(contender, seconds, settle) {
 }
 
 /**
- * A contender is `{ name, process, postgres, turn(seconds), check(samples, done) }`. The order of turns
+ * A contender is `{ name, process, postgres, warmUp, turn(seconds), check(samples, done) }`. The order of turns
  * is reversed in every other round, so that a drift of the machine favours nobody.
  */
 export async function runRounds({ rounds, turn, warmUp, settle = SETTLE }, contenders) {
   const results = contenders.map((contender) => ({ contender, name: contender.name, turns: [] }))
-  for (const contender of contenders) await takeTurn(contender, warmUp, settle)
+  for (const contender of contenders) await takeTurn(contender, contender.warmUp ?? warmUp, settle)
   for (let round = 0; round < rounds; round++) {
     for (const { contender, turns } of round % 2 === 0 ? results : results.toReversed())
       turns.push(await takeTurn(contender, turn, settle))

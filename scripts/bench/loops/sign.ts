@@ -6,5 +6,5 @@ export function prepare({ algorithm }) {
       ? generateKeyPairSync('rsa', { modulusLength: 2048 })
       : generateKeyPairSync('ec', { namedCurve: 'P-256' })
   const input = randomBytes(700)
-  return () => sign('sha256', input, { key: privateKey, dsaEncoding: 'ieee-p1363' })
+  return () => sign('sha256', input, privateKey)
 }

@@ -14,7 +14,7 @@ export async function cores(bench) {
   ]
   const rsa = await pair(launchWithUsers, {})
   const elliptic = await pair(launchFieldgate, { algorithm: 'ES256' })
-  const plan = { ...bench, rounds: Math.min(bench.rounds, 5), turn: 1, warmUp: bench.turn }
+  const plan = { ...bench, rounds: Math.min(bench.rounds, 5), turn: 1, warmUp: Math.ceil(bench.warmUp / 2) }
   const rows = []
   for (const [name, contenders] of Object.entries({
     'client credentials, RS256': rsa.map((server) => issuing(server, 'RS256')),

@@ -1,15 +1,15 @@
 import { launchFieldgate } from '../fieldgate.ts'
 import { launchLoop } from '../loop.ts'
-import { BOTH_CORES } from '../machine.ts'
+import { LOAD_CORE } from '../machine.ts'
 import { printTable, withSpread } from '../report.ts'
 import { runRounds, speedRatios } from '../turns.ts'
 
 /** Each schema has a process to itself: in a shared one, each would spoil the others' compiled code. */
 export async function guard(bench) {
-  const server = await launchFieldgate(bench, { cores: BOTH_CORES })
+  const server = await launchFieldgate(bench, { cores: LOAD_CORE })
   const access = { issuer: server.issuer, token: await server.serviceToken() }
   // The differences are small, so the turns are many and short.
-  const plan = { rounds: bench.rounds * 3, turn: bench.turn / 8, warmUp: bench.warmUp / 2, settle: 0 }
+  const plan = { rounds: bench.rounds * 3, turn: bench.turn / 8, warmUp: bench.warmUp / 2.5, settle: 0 }
   const rows = []
   for (const resolvers of ['default', 'sync', 'async']) {
     await using stack = new AsyncDisposableStack()

@@ -25,7 +25,7 @@ export function loggingIn(server, users, atOnce = 4) {
 }
 
 export async function login(bench) {
-  const loop = await launchLoop(bench, 'argon2', 'argon2')
+  const loop = { ...(await launchLoop(bench, 'argon2', 'argon2')), warmUp: 1 }
   // Logins are few, so their code takes longer to get hot.
   const plan = { ...bench, warmUp: bench.warmUp * 3 }
   await compare(plan, [loop], [loggingIn(await launchWithUsers(bench), bench.users)])

@@ -21,7 +21,7 @@ export function issuing(server, algorithm) {
 }
 
 async function clientCredentials(bench, algorithm) {
-  const loop = await launchLoop(bench, 'crypto.sign', 'sign', { algorithm })
+  const loop = { ...(await launchLoop(bench, 'crypto.sign', 'sign', { algorithm })), warmUp: 1 }
   const peer = issuing(await launchPeer(bench, { algorithm }), algorithm)
   const contenders = []
   for (const database of ['postgres', 'embedded'])
