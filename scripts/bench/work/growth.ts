@@ -44,7 +44,7 @@ async function verifyLog(bench, server) {
   const { pid } = server.process
   forgetPeak(pid)
   const startedAt = performance.now()
-  const { body } = await server.admin('POST', 'audit/verify')
+  const { body } = await server.admin('GET', 'audit/verify')
   assert.ok(body.ok && body.entries >= server.size, JSON.stringify(body))
   return [figure(body.entries), figure((performance.now() - startedAt) / 1000), megabytes(pid, 'VmHWM')]
 }
