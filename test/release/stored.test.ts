@@ -15,6 +15,7 @@ import { ORIGIN, STORED, startAtFixedIssuer } from './fixed-issuer.ts'
 async function open(t, version, database) {
   const read = (name) => readFileSync(join(STORED, version, name), 'utf8')
   const held = JSON.parse(read('held.json'))
+  const age = Date.now() - held.time - MINUTE
   const server = await startAtFixedIssuer(t, {
     database,
     env: { FIELDGATE_MASTER_KEY: held.master_key },
@@ -22,13 +23,18 @@ async function open(t, version, database) {
       Object.assign(settings, parse(read('fieldgate.yaml')))
       const lines = ReadableStream.from(read('backup.jsonl').trimEnd().split('\n'))
       await withDatabase({ folder, env, log_level: 'silent' }, (db) => restore(db, lines))
-      clock.advance(held.time + MINUTE - Date.now())
+      clock.advance(-age)
     },
   })
-  // The database keeps the real time, by which each refresh here has missed its deadline.
+  // The database keeps the real time, so a write's deadline must be dated by it.
   const { grants } = server.parts
   const advance = grants.advance.bind(grants)
-  grants.advance = (grant, changes) => advance(grant, changes)
+  grants.advance = (...given) => {
+    server.clock.advance(age)
+    const advanced = advance(...given)
+    server.clock.advance(-age)
+    return advanced
+  }
   return { held, server }
 }
 
@@ -50,9 +56,9 @@ async function useEverything(t, { held, server }) {
   await t.test('keys, tokens and revocations', async (t) => {
     t.has((await server.admin('GET', 'keys')).body.items, held.keys)
     const jwks = createLocalJWKSet(await (await fetch(server.url('/.well-known/jwks.json'))).json())
-    const currentDate = new Date(server.clock.now())
+    const verify = (token) => jwtVerify(token, jwks, { currentDate: new Date(server.parts.clock.now()) })
     for (const [name, token] of Object.entries(held.live)) {
-      await t.resolves(jwtVerify(token, jwks, { currentDate }), name)
+      await t.resolves(verify(token), name)
       t.equal(await server.isActive(token), true, name)
     }
     for (const [claim, token] of Object.entries(held.revoked))
@@ -62,7 +68,7 @@ async function useEverything(t, { held, server }) {
       ['stock', 'ES256'],
     ]) {
       const token = await server.serviceToken(held.client.id, { client_secret: held.client.secret, audience })
-      t.has(await jwtVerify(token, jwks, { currentDate }), { protectedHeader: { alg } })
+      t.has(await verify(token), { protectedHeader: { alg } })
     }
   })
 
