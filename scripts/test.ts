@@ -1,43 +1,60 @@
-// Runs tap with one Postgres for all files, and ends with the count of assertions from tap's own output.
-import { execFileSync, spawn } from 'node:child_process'
-import { once } from 'node:events'
-import { createInterface } from 'node:readline'
-import { fileURLToPath } from 'node:url'
+// Runs the tap files that are named, or all, on one Postgres, and adds up their own counts of assertions.
+// Each runs in a plain Node: tap's runner adds loaders to every process, which makes the suite a third slower.
+import { execFile } from 'node:child_process'
+import { globSync } from 'node:fs'
+import { availableParallelism } from 'node:os'
+import { join } from 'node:path'
 import { startCluster } from '../test/support/postgres.ts'
 
-const tapScript = fileURLToPath(new URL('../node_modules/tap/dist/esm/run.mjs', import.meta.url))
-const tapCommand = (name: string): string => execFileSync(process.execPath, [tapScript, name]).toString()
-// A fresh tap drops its TypeScript loader only after its first run, and each test file is seconds slower with it.
-if (tapCommand('node-options').includes('@tapjs/typescript')) tapCommand('build')
+const ROOT = join(import.meta.dirname, '..')
+const TIMEOUT_SECONDS = 480
+/** They mostly wait, for long, so they start first. */
+const SLOW = /faults|embedded|browser|arbitrary/
 
+const named = process.argv.slice(2)
+const files = (named.length > 0 ? named : globSync('test/**/*.test.ts', { cwd: ROOT }).sort()).sort(
+  (one, other) => Number(SLOW.test(other)) - Number(SLOW.test(one)),
+)
 const cluster = process.env.TEST_DATABASE_URL ? undefined : await startCluster()
 const env = {
   // Hundreds of processes load the same modules.
-  NODE_COMPILE_CACHE: fileURLToPath(new URL('../node_modules/.cache/node', import.meta.url)),
+  NODE_COMPILE_CACHE: join(ROOT, 'node_modules/.cache/node'),
+  TAP_TIMEOUT: String(TIMEOUT_SECONDS),
   ...process.env,
   TEST_DATABASE_URL: cluster?.url ?? process.env.TEST_DATABASE_URL,
 }
-const tap = spawn(process.execPath, [tapScript, '--reporter=tap', ...process.argv.slice(2)], {
-  env,
-  stdio: ['ignore', 'pipe', 'inherit'],
-})
-const exited = once(tap, 'close')
+const totals = { pass: 0, fail: 0, skip: 0 }
 
-let summary = ''
-for await (const line of createInterface(tap.stdout)) {
-  if (line.startsWith('# { total:')) summary = line
-  // Of what passed, only each file's own line and the reasons for skips are shown.
-  if (!/^\s*(# Subtest|1\.\.\d|$)|^\s+ok \d/.test(line) || line.includes('# SKIP')) console.log(line)
+async function run(file: string): Promise<void> {
+  const startedAt = Date.now()
+  const options = { cwd: ROOT, env, maxBuffer: 2 ** 28, timeout: (TIMEOUT_SECONDS + 30) * 1000 }
+  const { promise, resolve } = Promise.withResolvers<[Error | null, string, string]>()
+  execFile(process.execPath, [file], { ...options, killSignal: 'SIGKILL' }, (...result) => resolve(result))
+  const [error, stdout, stderr] = await promise
+
+  const summary = /^# \{ total:.*/m.exec(stdout)?.[0] ?? ''
+  const count = (name: string): number => Number(new RegExp(`${name}: (\\d+)`).exec(summary)?.[1] ?? 0)
+  // A file that crashes, or asserts nothing, has failed too.
+  const failed = Math.max(count('fail'), error || count('total') === 0 ? 1 : 0)
+  totals.pass += count('pass')
+  totals.skip += count('skip')
+  totals.fail += failed
+
+  const seconds = Math.round((Date.now() - startedAt) / 1000)
+  console.log(`${failed > 0 ? 'FAIL' : 'ok  '} ${file} (${count('pass')} passed, ${seconds} s)`)
+  const isNews = (line: string): boolean =>
+    line.includes('# SKIP') || (failed > 0 && !/^\s*(# Subtest|1\.\.\d|ok \d|$)/.test(line))
+  for (const line of `${stdout}${stderr}`.split('\n').filter(isNews)) console.log(line)
 }
-const [status] = await exited
+
+const waiting = files.values()
+await Promise.all(
+  Array.from({ length: Math.min(availableParallelism() + 1, 6) }, async () => {
+    for (const file of waiting) await run(file)
+  }),
+)
 await cluster?.stop()
 
-function count(name: string): number {
-  return Number(new RegExp(`${name}: (\\d+)`).exec(summary)?.[1] ?? 0)
-}
-
-const failed = Math.max(count('fail'), status === 0 ? 0 : 1)
-console.log(
-  `${count('pass')} passed, ${failed} failed${count('skip') > 0 ? `, ${count('skip')} skipped` : ''}`,
-)
-process.exitCode = failed > 0 || count('pass') === 0 ? 1 : 0
+const { pass, fail, skip } = totals
+console.log(`${pass} passed, ${fail} failed${skip > 0 ? `, ${skip} skipped` : ''}`)
+process.exitCode = fail > 0 || pass === 0 ? 1 : 0

@@ -8,6 +8,7 @@ import { stringify } from 'yaml'
 import { loadConfig } from '../../src/config/load.ts'
 import { createLog } from '../../src/runtime/log.ts'
 import { startServer } from '../../src/server/start.ts'
+import { copyEmptyDatabase } from './embedded.ts'
 import { createDatabase } from './postgres.ts'
 import { baseSettings, PASSWORD, SECRETS, TOTP_SECRET } from './settings.ts'
 import { freePort } from './wait.ts'
@@ -40,6 +41,7 @@ export async function startFieldgate(
   const port = await freePort()
   const postgres = database === 'postgres' ? await createDatabase() : undefined
   const folder = mkdtempSync(join(tmpdir(), 'fieldgate-test-'))
+  if (database === 'embedded') await copyEmptyDatabase(join(folder, 'data'))
   const running = new Set()
   const log = createLog('debug', {
     write(line) {
