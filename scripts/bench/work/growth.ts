@@ -37,10 +37,13 @@ async function lookingUp(server, name) {
   return { ...server, turn: (seconds) => repeatFor(seconds, 1, lookUp) }
 }
 
+/** V8 lets garbage pile up while there is room. Under this limit, only what is kept would show. */
+const SMALL_HEAP = '--max-old-space-size=64 --max-semi-space-size=4'
+
 /** In a new process, whose memory has not grown by other work. */
-async function verifyLog(bench, server) {
+async function verifyLog(bench, server, NODE_OPTIONS) {
   await server.process.kill()
-  server.process = await serve(bench, server)
+  server.process = await serve(bench, { folder: server.folder, env: { ...server.env, NODE_OPTIONS } })
   const { pid } = server.process
   forgetPeak(pid)
   const startedAt = performance.now()
@@ -85,6 +88,9 @@ export async function growth(bench) {
   printTable(['', `${least}, ms`, ...larger.map((size) => `${size}, times that`)], rows)
 
   const verifications = []
-  for (const server of servers) verifications.push(await verifyLog(bench, server))
-  printTable(['entries verified', 'seconds', "the server's peak, MB"], verifications)
+  for (const server of servers) {
+    const usual = await verifyLog(bench, server, '')
+    verifications.push([...usual, (await verifyLog(bench, server, SMALL_HEAP)).at(-1)])
+  }
+  printTable(['entries verified', 'seconds', "the server's peak, MB", 'with a small heap, MB'], verifications)
 }

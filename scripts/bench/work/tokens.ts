@@ -29,5 +29,6 @@ async function clientCredentials(bench, algorithm) {
   await compare(bench, [loop, peer], contenders)
 }
 
-export const rs256 = (bench) => clientCredentials(bench, 'RS256')
+// It takes some 25,000 requests until V8 has stopped compiling, and these come slowly.
+export const rs256 = (bench) => clientCredentials({ ...bench, warmUp: bench.warmUp * 4 }, 'RS256')
 export const es256 = (bench) => clientCredentials(bench, 'ES256')
