@@ -3,7 +3,10 @@ import { join } from 'node:path'
 import { chromium } from 'playwright-core'
 import { findProgram, needs } from './programs.ts'
 
-const executablePath = process.env.CHROMIUM ?? findProgram('chromium', 'chromium-browser', 'google-chrome')
+// The headless shell is the same engine without the browser's own windows, which cost seconds each.
+const executablePath =
+  process.env.CHROMIUM ??
+  findProgram('chromium-headless-shell', 'chromium', 'chromium-browser', 'google-chrome')
 const AXE = readFileSync(new URL(import.meta.resolve('axe-core/axe.min.js')), 'utf8')
 
 /** Options for a `t.test` that launches Chromium. */
