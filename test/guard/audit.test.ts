@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
-import { bearer, failureOf, startGuard, until } from './guarded-api.ts'
+import { until } from '../support/wait.ts'
+import { bearer, failureOf, startGuard } from './guarded-api.ts'
 import { audience, client, startIssuer } from './stand-in-issuer.ts'
 
 const reports = 'oauth/reports'

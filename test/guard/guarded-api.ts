@@ -1,7 +1,7 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import { makeExecutableSchema } from '@graphql-tools/schema'
 import { graphql } from 'graphql'
 import { createGuard } from '../../src/guard/index.ts'
+import { until } from '../support/wait.ts'
 import { audience } from './stand-in-issuer.ts'
 
 export const bearer = (token) => ({ headers: { authorization: `Bearer ${token}` } })
@@ -13,14 +13,6 @@ export const failureOf = (promise) =>
     () => undefined,
     (error) => error,
   )
-
-export async function until(condition) {
-  const deadline = Date.now() + 60_000
-  while (!(await condition())) {
-    if (Date.now() > deadline) throw new Error(`Never came true: ${condition}`)
-    await sleep(5)
-  }
-}
 
 /** A guard that trusts the issuer and shares its clock. */
 export function startGuard(t, issuer, options = {}) {

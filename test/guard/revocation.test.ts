@@ -1,7 +1,8 @@
 import t from 'tap'
 import { readEvents } from '../../src/guard/issuer/event-stream.ts'
 import { RevocationSet } from '../../src/guard/revocation-set.ts'
-import { bearer, failureOf, startGuard, until } from './guarded-api.ts'
+import { until } from '../support/wait.ts'
+import { bearer, failureOf, startGuard } from './guarded-api.ts'
 import { audience, client, frame, startIssuer } from './stand-in-issuer.ts'
 
 const feed = 'oauth/revocations'

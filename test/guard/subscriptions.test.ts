@@ -1,7 +1,8 @@
 import { EventEmitter, on } from 'node:events'
 import { parse, subscribe } from 'graphql'
 import t from 'tap'
-import { bearer, codesOf, plain, startGuard, until } from './guarded-api.ts'
+import { until } from '../support/wait.ts'
+import { bearer, codesOf, plain, startGuard } from './guarded-api.ts'
 import { client, startIssuer } from './stand-in-issuer.ts'
 
 async function start(t, options = {}) {

@@ -4,7 +4,8 @@ import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import t from 'tap'
 import { createGuard } from '../../src/guard/index.ts'
-import { bearer, failureOf, startGuard, until } from './guarded-api.ts'
+import { until } from '../support/wait.ts'
+import { bearer, failureOf, startGuard } from './guarded-api.ts'
 import { audience, createKey, startIssuer } from './stand-in-issuer.ts'
 
 const issuer = await startIssuer(t)
