@@ -1,4 +1,4 @@
-import { fastifyCookie, type SerializeOptions } from '@fastify/cookie'
+import { parseCookie, type SerializeOptions, stringifySetCookie } from 'cookie'
 import type { Site } from '../config/site.ts'
 import { SECOND } from '../runtime/clock.ts'
 
@@ -18,13 +18,15 @@ export class Cookie {
   }
 
   read({ headers }: { headers: { cookie?: string | undefined } }): string | undefined {
-    const value = fastifyCookie.parse(headers.cookie ?? '')[this.#name]
+    const value = parseCookie(headers.cookie ?? '')[this.#name]
     return value !== undefined && /^[\w-]{43,200}$/.test(value) ? value : undefined
   }
 
   /** A value for `Set-Cookie`. */
   set(value: string, lifetime: number): string {
-    return fastifyCookie.serialize(this.#name, value, {
+    return stringifySetCookie({
+      name: this.#name,
+      value,
       ...this.#options,
       maxAge: Math.floor(lifetime / SECOND),
     })

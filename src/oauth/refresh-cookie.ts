@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto'
-import { fastifyCookie } from '@fastify/cookie'
+import { parseCookie, stringifySetCookie } from 'cookie'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { decodeJwt } from 'jose'
 import type { Client } from '../clients/client-registry.ts'
@@ -33,7 +33,7 @@ class RefreshCookie {
   }
 
   read(): string | undefined {
-    return fastifyCookie.parse(this.#reply.request.headers.cookie ?? '')[this.#name] || undefined
+    return parseCookie(this.#reply.request.headers.cookie ?? '')[this.#name] || undefined
   }
 
   set(token: string, lifetime: number): void {
@@ -43,7 +43,7 @@ class RefreshCookie {
         ? ({ sameSite: 'none', secure: true, partitioned: true } as const)
         : ({ sameSite: 'strict', secure: this.#secure } as const)
     const options = { ...reach, path: this.#path, httpOnly: true, maxAge: Math.floor(lifetime / SECOND) }
-    this.#reply.header('set-cookie', fastifyCookie.serialize(this.#name, token, options))
+    this.#reply.header('set-cookie', stringifySetCookie({ name: this.#name, value: token, ...options }))
   }
 }
 
@@ -109,7 +109,8 @@ export function keepRefreshTokenInCookie(api: FastifyInstance, { site, clients, 
 
   // Only once it is revoked. After a refused refresh the cookie stays: another tab may just have replaced it.
   api.addHook('onSend', (request, reply, _payload, done) => {
-    if (reply.statusCode === 200 && request.routeOptions.url === REVOKE) cookies.get(request)?.set('', 0)
+    const cookie = cookies.get(request)
+    if (cookie && reply.statusCode === 200 && request.routeOptions.url === REVOKE) cookie.set('', 0)
     done()
   })
 }

@@ -1,4 +1,3 @@
-import cookie from '@fastify/cookie'
 import formBody from '@fastify/formbody'
 import { type FastifyBaseLogger, type FastifyInstance, fastify, LogController } from 'fastify'
 import { adminApi } from '../admin/api.ts'
@@ -13,6 +12,10 @@ const BODY_LIMIT = 64 * 1024
 /** Twice Node's, for the largest token beside a DPoP proof and the cookies of neighbouring sites. */
 const HEADER_LIMIT = 32 * 1024
 
+function noJsonSchemas(): never {
+  throw new Error('only the admin API has schemas, and they are written in zod')
+}
+
 export async function buildApp(parts: Parts, features: Feature[]): Promise<FastifyInstance> {
   const { site, layout, copies } = parts
   const log: FastifyBaseLogger = parts.log
@@ -20,6 +23,10 @@ export async function buildApp(parts: Parts, features: Feature[]): Promise<Fasti
     loggerInstance: log,
     // Addresses here hold codes and state.
     logController: new LogController({ disableRequestLogging: true }),
+    // With no request log, a logger for each request would only add an id that nothing else names.
+    childLoggerFactory: (logger) => logger,
+    // Or Fastify would load its own compilers at each start, which no route uses.
+    schemaController: { compilersFactory: { buildValidator: noJsonSchemas, buildSerializer: noJsonSchemas } },
     bodyLimit: BODY_LIMIT,
     http: { maxHeaderSize: HEADER_LIMIT },
     requestTimeout: 60 * SECOND,
@@ -30,8 +37,6 @@ export async function buildApp(parts: Parts, features: Feature[]): Promise<Fasti
     rewriteUrl: ({ url = '/' }) =>
       site.prefix && url.startsWith(`${site.prefix}/`) ? url.slice(site.prefix.length) : url,
   })
-  // Cookies are read where they are needed, so that token requests do not pay for it.
-  await app.register(cookie, { hook: false })
   await app.register(formBody)
   parseJsonBodies(app)
   app.setErrorHandler((error, _request, reply) => layout.send(reply, failurePage(startFailure(reply, error))))
