@@ -1,5 +1,6 @@
 import type { FastifyInstance } from 'fastify'
 import type { Client } from '../clients/client-registry.ts'
+import { gatherRequests } from '../http/gather.ts'
 import { readParams } from '../http/params.ts'
 import { unixSeconds } from '../runtime/clock.ts'
 import { endOf } from '../sessions/grant-tokens.ts'
@@ -42,6 +43,7 @@ async function describeRefreshToken(
 /** RFC 7662. A token that is none of the caller's business looks like one that does not exist. */
 export function introspectionRoute(app: FastifyInstance, parts: OAuthParts): void {
   app.post('/oauth/introspect', async (request, reply) => {
+    await gatherRequests()
     const params = readParams(request.body)
     const { client } = await authenticateClient(parts, request, reply, params)
     const token = required(params, 'token')

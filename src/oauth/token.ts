@@ -1,6 +1,7 @@
 import type { FastifyInstance } from 'fastify'
 import type { Client } from '../clients/client-registry.ts'
 import { parseDuration } from '../config/values.ts'
+import { gatherRequests } from '../http/gather.ts'
 import { type Params, readParams } from '../http/params.ts'
 import { DEVICE_CODE } from '../sessions/device/device-grant.ts'
 import { OAuthError } from '../tokens/oauth-error.ts'
@@ -107,6 +108,7 @@ async function takeQuota({ throttle }: OAuthParts, id: string, quota: string): P
 
 export function tokenRoute(app: FastifyInstance, parts: OAuthParts): void {
   app.post('/oauth/token', async (request, reply) => {
+    await gatherRequests()
     const params = readParams(request.body)
     const name = required(params, 'grant_type')
     const grantType = GRANT_TYPES.get(name)
