@@ -65,12 +65,18 @@ const RECENT = 10 * MINUTE
 
 /**
  * The one step that this login may take next. It is worked out afresh for each request, from what has been
- * proved and from the account as it is now, so no order of requests skips anything.
+ * proved and from the account as it is now, so no order of requests skips anything. `justRead` is the account, where
+ * the caller has that already.
  */
-export async function nextStep(parts: StepParts, login: Login, visitor: Visitor): Promise<Step> {
+export async function nextStep(
+  parts: StepParts,
+  login: Login,
+  visitor: Visitor,
+  justRead?: User,
+): Promise<Step> {
   if (login.finished) return { name: 'finish' }
   const { progress } = login
-  const user = progress && (await parts.users.byId(progress.userId))
+  const user = progress && (justRead ?? (await parts.users.byId(progress.userId)))
   if (!progress || !user || user.stamp !== progress.stamp) return { name: 'identify' }
   if (progress.sessionId !== undefined && progress.sessionId !== visitor.session?.id)
     return { name: 'identify' }

@@ -71,9 +71,13 @@ export class Logins {
   }
 
   /** Takes the steps that need nothing from the person, stores the login, and returns what to show. */
-  async advance(visit: LoginVisit, onSession: (started: StartedSession) => void): Promise<VisibleStep> {
+  async advance(
+    visit: LoginVisit,
+    onSession: (started: StartedSession) => void,
+    justRead?: User,
+  ): Promise<VisibleStep> {
     const { login, visitor } = visit
-    const step = await this.step(visit)
+    const step = await nextStep(this.#parts, login, visitor, justRead)
     if (step.name === 'too_risky') {
       login.progress = undefined
       await this.#parts.loginStore.save(login)
@@ -83,7 +87,7 @@ export class Logins {
       const started = await startSession(this.#parts, step, visitor, login.request.app?.clientId)
       login.progress = started && { ...step.progress, sessionId: started.session.id, established: true }
       if (started) onSession(started)
-      return this.advance({ login, visitor: { ...visitor, session: started?.session } }, onSession)
+      return this.advance({ login, visitor: { ...visitor, session: started?.session } }, onSession, step.user)
     }
     if (step.name === 'email_code' && !step.progress.codesMailed) await this.#mailCode(visit, step)
     if (step.name === 'enrol') step.progress.offeredTotpSecret ??= newTotpSecret()

@@ -112,14 +112,12 @@ export class Throttle {
 
   /** Undoes a `take` for an attempt that turned out right. */
   async giveBack(limits: Limit[]): Promise<void> {
-    for (const limit of limits) {
-      await this.#parts.db
-        .tables<Tables>()
-        .updateTable('throttles')
-        .set({ count: sql`greatest(count - 1, 0)` })
-        .where('key_hash', '=', this.#hash(limit))
-        .execute()
-    }
+    const hashes = limits.map((limit) => this.#hash(limit))
+    // Locked in the order in which `take` locks them, or the two could deadlock.
+    await sql`
+      update throttles set count = greatest(count - 1, 0) where key_hash in (
+        select key_hash from throttles where key_hash = any(${hashes}::text[])
+        order by array_position(${hashes}::text[], key_hash) for update)`.execute(this.#parts.db.tables())
   }
 
   async clear(limit: Limit): Promise<void> {

@@ -1,3 +1,4 @@
+import { sql } from 'kysely'
 import type { AuditLog } from '../audit/audit-log.ts'
 import type { Actor } from '../audit/events.ts'
 import { label } from '../config/values.ts'
@@ -17,7 +18,8 @@ interface Parts extends PasskeyParts {
   revoker: Revoker
 }
 
-export type FactorKind = 'totp' | 'passkey'
+const FACTOR_KINDS = ['totp', 'passkey'] as const
+export type FactorKind = (typeof FACTOR_KINDS)[number]
 
 const MOST_PASSKEYS = 20
 
@@ -36,8 +38,10 @@ export class Factors {
   }
 
   async kindsOf(userId: string): Promise<FactorKind[]> {
-    const kinds: FactorKind[] = (await this.totp.has(userId)) ? ['totp'] : []
-    return (await this.listPasskeys(userId)).length > 0 ? [...kinds, 'passkey'] : kinds
+    const { rows } = await sql<Record<FactorKind, boolean>>`
+      select exists (select from totp_factors where user_id = ${userId}) as totp,
+        exists (select from passkeys where user_id = ${userId}) as passkey`.execute(this.#parts.db.tables())
+    return FACTOR_KINDS.filter((kind) => rows[0]?.[kind])
   }
 
   listPasskeys(userId: string): Promise<Passkey[]> {

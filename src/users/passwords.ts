@@ -48,10 +48,11 @@ export class Passwords {
 
   /** An unknown email does the same work as a wrong password. */
   async check(attempt: PasswordAttempt): Promise<{ user: User; failures: Failures } | undefined> {
-    const { users, devices, throttle, audit } = this.#parts
+    const { users, devices, throttle, audit, hasher } = this.#parts
     const { password, context, deviceCookie, clientId } = attempt
     const email = normalizeEmail(attempt.email)
-    const user = await users.byEmail(email)
+    // Imported hashes differ in cost. So each email borrows that of one account, which nobody can predict.
+    const { user, decoy } = await users.byEmailWithDecoy(email, hasher.hash('decoy', email).toLowerCase())
     const deviceId = await devices.countedApart(user?.id ?? '', deviceCookie)
     // With the stamp, guesses at an old password do not keep the owner from using a new one.
     const stamp = user?.stamp ?? 0
@@ -64,7 +65,6 @@ export class Passwords {
     const who = { sub: user?.id, client_id: clientId }
     // Whoever is over a limit takes no place in the queue, and adds nothing to another limit.
     await throttle.check(limits, who)
-    const decoy = await this.#decoyFor(email)
 
     return this.#queue.run(subscriberOf(context.ip ?? ''), async () => {
       // Taken only now, or right passwords that wait together would use a limit up.
@@ -79,12 +79,5 @@ export class Passwords {
       if (verdict.outdated) await users.upgradeHash(user.id, hash, await hashPassword(password))
       return { user, failures: { count, limit: limits[0] } }
     })
-  }
-
-  /** Imported hashes differ in cost. So each email borrows that of one account, which nobody can predict. */
-  async #decoyFor(email: string): Promise<string | undefined> {
-    const { users, hasher } = this.#parts
-    const [next] = await users.list({ after: hasher.hash('decoy', email).toLowerCase() }, 1)
-    return (next ?? (await users.list({}, 1))[0])?.password_hash ?? undefined
   }
 }

@@ -54,6 +54,23 @@ export class UserStore {
     return (await this.list({ email }, 1))[0]
   }
 
+  /** With the password hash of the first user after `decoyAfter`, going round. One statement, whether or not there is a user. */
+  async byEmailWithDecoy(
+    email: string,
+    decoyAfter: string,
+  ): Promise<{ user: User | undefined; decoy: string | undefined }> {
+    const { rows } = await sql<User & { decoy: string | null }>`
+      select users.*, neighbour.password_hash as decoy
+      from (
+        (select 1 as choice, password_hash from users where email > ${decoyAfter} order by email limit 1)
+        union all (select 2, password_hash from users order by email limit 1)
+        order by choice limit 1
+      ) as neighbour left join users on email = ${normalizeEmail(email)}`.execute(this.#db.tables())
+    if (!rows[0]) return { user: undefined, decoy: undefined }
+    const { decoy, ...user } = rows[0]
+    return { user: user.id === null ? undefined : user, decoy: decoy ?? undefined }
+  }
+
   /** By id. */
   async emailsOf(ids: string[]): Promise<Map<string, string>> {
     const rows = await this.#db

@@ -46,7 +46,7 @@ export async function takePushedRequest(
   parts: OAuthParts,
   { client_id, request_uri }: Params,
 ): Promise<Params> {
-  const pushed = await storedRecords(parts, KIND).take(`${client_id ?? ''} ${request_uri}`)
+  const pushed = await storedRecords(parts, KIND).find(`${client_id ?? ''} ${request_uri}`)
   if (pushed?.params) return pushed.params as Params
   throw new Refusal(
     'invalid',

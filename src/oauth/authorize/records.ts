@@ -6,11 +6,6 @@ interface Tables {
   oauth_records: { id_hash: string; sealed_payload: string; expires_at: Date }
 }
 
-interface Records extends Adapter {
-  /** Finds and deletes in one statement, so that only one of several requests gets it. */
-  take(id: string): Promise<AdapterPayload | undefined>
-}
-
 /** For what oidc-provider has no reason to store. */
 export const NO_RECORDS: Adapter = {
   upsert: async () => {},
@@ -22,13 +17,12 @@ export const NO_RECORDS: Adapter = {
   revokeByGrantId: async () => {},
 }
 
-/** Stores one kind of oidc-provider's records. Ids and payloads hold secrets, so they are hashed and sealed. */
-export function storedRecords({ db, hasher, sealer, clock }: OAuthParts, kind: string): Records {
+/**
+ * Stores one kind of oidc-provider's records, each of which is read once: `find` also deletes it, so that only
+ * one of several requests gets it. Ids and payloads hold secrets, so they are hashed and sealed.
+ */
+export function storedRecords({ db, hasher, sealer, clock }: OAuthParts, kind: string): Adapter {
   const hash = (id: string): string => hasher.hash(kind, id)
-  const open = (row: Tables['oauth_records'] | undefined): AdapterPayload | undefined =>
-    row && row.expires_at > dateOf(clock)
-      ? JSON.parse(sealer.open('oauth record', row.id_hash, row.sealed_payload))
-      : undefined
   return {
     ...NO_RECORDS,
     async upsert(id: string, payload: AdapterPayload, expiresIn: number): Promise<void> {
@@ -50,27 +44,15 @@ export function storedRecords({ db, hasher, sealer, clock }: OAuthParts, kind: s
         .execute()
     },
     async find(id: string): Promise<AdapterPayload | undefined> {
-      return open(
-        await db
-          .tables<Tables>()
-          .selectFrom('oauth_records')
-          .selectAll()
-          .where('id_hash', '=', hash(id))
-          .executeTakeFirst(),
-      )
-    },
-    async take(id: string): Promise<AdapterPayload | undefined> {
-      return open(
-        await db
-          .tables<Tables>()
-          .deleteFrom('oauth_records')
-          .where('id_hash', '=', hash(id))
-          .returningAll()
-          .executeTakeFirst(),
-      )
-    },
-    async destroy(id: string): Promise<void> {
-      await db.tables<Tables>().deleteFrom('oauth_records').where('id_hash', '=', hash(id)).execute()
+      const row = await db
+        .tables<Tables>()
+        .deleteFrom('oauth_records')
+        .where('id_hash', '=', hash(id))
+        .returningAll()
+        .executeTakeFirst()
+      return row && row.expires_at > dateOf(clock)
+        ? JSON.parse(sealer.open('oauth record', row.id_hash, row.sealed_payload))
+        : undefined
     },
   }
 }
