@@ -79,7 +79,8 @@ export function protectSchema(
       const gate = enforcement.policy.fields.get(`${type.name}.${field.name}`)
       if (gate === undefined) throw new Error(`${type.name}.${field.name} has no policy.`)
       const guard = new FieldGuard(field, gate, schema, enforcement)
-      pin(fields, seal(field, guard, type === schema.getSubscriptionType()))
+      const isSubscription = type === schema.getSubscriptionType()
+      pin(fields, seal(field, guard, isSubscription), isSubscription)
     }
   }
   return schema
@@ -99,9 +100,11 @@ function seal(
 }
 
 // For a subscription, Mercurius replaces the whole field with a copy that has the new `subscribe`.
-function pin(fields: Record<string, Field>, sealed: Field): void {
-  Object.defineProperty(fields, sealed.name, {
-    get: () => sealed,
-    set: (replacement: Field) => void Object.assign(sealed, replacement),
-  })
+// No other field can be replaced: an accessor here would slow every row.
+function pin(fields: Record<string, Field>, sealed: Field, isSubscription: boolean): void {
+  const takeResolvers = (replacement: Field): void => void Object.assign(sealed, replacement)
+  const slot = isSubscription
+    ? { get: (): Field => sealed, set: takeResolvers }
+    : { value: sealed, writable: false }
+  Object.defineProperty(fields, sealed.name, slot)
 }
