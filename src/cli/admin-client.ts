@@ -62,6 +62,13 @@ export class AdminClient {
     }
   }
 
+  async userId(emailOrId: string): Promise<string> {
+    if (!emailOrId.includes('@')) return emailOrId
+    const [user] = await Array.fromAsync(this.list<{ id: string }>('users', { email: emailOrId }))
+    if (!user) throw new Error('There is no user with this email.')
+    return user.id
+  }
+
   async #accessToken(): Promise<string> {
     if (this.#token && Date.now() < this.#token.renewAt) return this.#token.value
     const { access_token, expires_in } = await this.#remote

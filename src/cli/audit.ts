@@ -1,5 +1,3 @@
-import { Readable } from 'node:stream'
-import { pipeline } from 'node:stream/promises'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { type Command, InvalidArgumentError, Option } from 'commander'
 import { z } from 'zod'
@@ -11,7 +9,7 @@ import { duration } from '../config/values.ts'
 import { SECOND } from '../runtime/clock.ts'
 import { AdminClient } from './admin-client.ts'
 import { addCommand, type CommonOptions } from './command.ts'
-import { printable, printJson } from './print.ts'
+import { printable, printJson, printStream } from './print.ts'
 
 interface FilterOptions extends CommonOptions {
   user?: string
@@ -41,7 +39,7 @@ const parseTime = parsed(
 
 function addFilters(command: Command): Command {
   return command
-    .option('--user <id or email>', 'only entries about this user')
+    .option('--user <id or email>', 'only entries about this user; by id if they were deleted')
     .option('--client <id>', 'only entries about this client')
     .option('--jti <id>', 'only entries about this access token')
     .option(
@@ -55,12 +53,7 @@ function addFilters(command: Command): Command {
 
 async function queryOf(admin: AdminClient, options: FilterOptions): Promise<URLSearchParams> {
   const { user, client, jti, type, since, until } = options
-  let sub = user
-  if (user?.includes('@')) {
-    const route = `users?${new URLSearchParams({ email: user })}`
-    sub = (await admin.call<{ items: { id: string }[] }>('GET', route)).items[0]?.id
-    if (!sub) throw new Error('No user has this email. For one who was deleted, give the id.')
-  }
+  const sub = user && (await admin.userId(user))
   const query = new URLSearchParams()
   for (const [name, value] of Object.entries({ sub, client_id: client, jti, type, since, until }))
     if (value !== undefined) query.set(name, value)
@@ -117,13 +110,6 @@ async function* exported(options: FilterOptions & { format: string }): AsyncGene
   }
 }
 
-/** A reader such as `head` may leave early, which is no failure. */
-function print(chunks: AsyncIterable<string | Uint8Array>): Promise<void> {
-  return pipeline(Readable.from(chunks), process.stdout, { end: false }).catch((error) => {
-    if (error.code !== 'EPIPE') throw error
-  })
-}
-
 export function addAuditCommands(program: Command): void {
   const audit = program.command('audit').description('read and verify the audit log')
   addCommand(audit, 'verify', 'check that no entry was changed, removed or reordered', { prints: true })
@@ -137,11 +123,11 @@ export function addAuditCommands(program: Command): void {
       20,
     )
     .option('-f, --follow', 'go on printing entries as they are written')
-    .action((options) => print(tailLines(options)))
+    .action((options) => printStream(tailLines(options)))
   addFilters(addCommand(audit, 'export', 'print every entry that matches, oldest first'))
     .addOption(
       new Option('--format <format>', 'JSON lines or CSV').choices(['jsonl', 'csv']).default('jsonl'),
     )
     .addOption(new Option('--json', 'the same as --format jsonl').conflicts('format'))
-    .action((options) => print(exported(options)))
+    .action((options) => printStream(exported(options)))
 }

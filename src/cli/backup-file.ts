@@ -1,8 +1,6 @@
-import { randomUUID } from 'node:crypto'
-import { createWriteStream, existsSync, statSync } from 'node:fs'
-import { open, rename, rm } from 'node:fs/promises'
+import { existsSync } from 'node:fs'
+import { open } from 'node:fs/promises'
 import { join } from 'node:path'
-import { pipeline } from 'node:stream/promises'
 import { ConfigError } from '../config/config-error.ts'
 import { loadConfig } from '../config/load.ts'
 import type { Config } from '../config/schema.ts'
@@ -13,6 +11,7 @@ import { FolderInUse } from '../db/folder-lock.ts'
 import { unlock } from '../secrets/unlock.ts'
 import { AdminClient } from './admin-client.ts'
 import type { CommonOptions } from './command.ts'
+import { replaceFile, requireFile } from './replace-file.ts'
 import { withDatabase } from './with-database.ts'
 
 async function* linesOf(path: string): AsyncGenerator<string> {
@@ -22,22 +21,6 @@ async function* linesOf(path: string): AsyncGenerator<string> {
 
 async function requireWhole(path: string): Promise<void> {
   for await (const _part of readBackup(linesOf(path)));
-}
-
-function requireFile(path: string): void {
-  if (!statSync(path, { throwIfNoEntry: false })?.isFile()) throw new ConfigError(`${path} is not a file.`)
-}
-
-/** Under another name until it has been read back whole, so a failure leaves an earlier backup as it was. */
-async function replaceFile(path: string, content: AsyncIterable<string | Uint8Array>): Promise<void> {
-  const draft = `${path}.${randomUUID()}`
-  try {
-    await pipeline(content, createWriteStream(draft, { mode: 0o600, flush: true }))
-    await requireWhole(draft)
-    await rename(draft, path)
-  } finally {
-    await rm(draft, { force: true })
-  }
 }
 
 function nameDatabase({ env, folder }: Config): string {
@@ -51,14 +34,14 @@ function nameDatabase({ env, folder }: Config): string {
 export async function saveBackup(path: string, options: CommonOptions): Promise<string> {
   const config = loadConfig(options.config)
   const source = nameDatabase(config)
-  // Renaming the draft would replace a device such as /dev/stdout.
+  // Before a running server is asked to send everything.
   if (existsSync(path)) requireFile(path)
   try {
-    await withDatabase(config, (db) => backUp(db, (text) => replaceFile(path, text)))
+    await withDatabase(config, (db) => backUp(db, (text) => replaceFile(path, text, requireWhole)))
   } catch (error) {
     if (!(error instanceof FolderInUse)) throw error
     const { body } = await new AdminClient(options).send('backup')
-    await replaceFile(path, body as ReadableStream<Uint8Array>)
+    await replaceFile(path, body as ReadableStream<Uint8Array>, requireWhole)
   }
   return source
 }

@@ -1,7 +1,7 @@
 import type { Command } from 'commander'
 import type { KeyList } from '../admin/keys.ts'
 import type { Reencryption } from '../keys/master-key-change.ts'
-import { AdminClient } from './admin-client.ts'
+import { AdminClient, segment } from './admin-client.ts'
 import { addCommand, type CommonOptions } from './command.ts'
 import { printable, printJson, printTable } from './print.ts'
 
@@ -35,8 +35,7 @@ export function addKeysCommands(program: Command): void {
     )
 
   addCommand(keys, 'revoke <kid>', 'revoke a key, and every token that it signed', prints).action(
-    (kid: string, options: CommonOptions) =>
-      showKeys(options, 'POST', `keys/${encodeURIComponent(kid)}/revoke`),
+    (kid: string, options: CommonOptions) => showKeys(options, 'POST', `keys/${segment(kid)}/revoke`),
   )
 
   addCommand(keys, 'reencrypt', 'encrypt every stored secret under the new master key', prints).action(

@@ -1,3 +1,5 @@
+import { pipeline } from 'node:stream/promises'
+
 /** Users' text must not reach a terminal as control codes. */
 export function printable(value: unknown): string {
   const text = typeof value === 'object' && value !== null ? JSON.stringify(value) : String(value ?? '')
@@ -6,6 +8,13 @@ export function printable(value: unknown): string {
 
 export function printJson(value: unknown): void {
   console.log(JSON.stringify(value, null, 2))
+}
+
+/** A reader such as `head` may leave early, which is no failure. */
+export function printStream(chunks: AsyncIterable<string | Uint8Array>): Promise<void> {
+  return pipeline(chunks, process.stdout, { end: false }).catch((error) => {
+    if (error.code !== 'EPIPE') throw error
+  })
 }
 
 export function printTable(rows: Record<string, unknown>[], columns: string[]): void {

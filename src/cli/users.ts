@@ -49,13 +49,7 @@ async function callFor<Answer = Item>(
   { below = '', body }: { below?: string; body?: Item } = {},
 ): Promise<Answer> {
   const admin = new AdminClient(options)
-  let id = user
-  if (user.includes('@')) {
-    const [found] = await Array.fromAsync(admin.list<{ id: string }>('users', { email: user }))
-    if (!found) throw new Error('There is no user with this email.')
-    id = found.id
-  }
-  return admin.call<Answer>(method, `users/${segment(id)}${below}`, body)
+  return admin.call<Answer>(method, `users/${segment(await admin.userId(user))}${below}`, body)
 }
 
 function addUserCommand(users: Command, name: string, description: string, traits = {}): Command {

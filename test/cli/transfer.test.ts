@@ -1,4 +1,5 @@
-import { readFileSync, statSync, writeFileSync } from 'node:fs'
+import { execFileSync } from 'node:child_process'
+import { lstatSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import argon2 from 'argon2'
 import bcrypt from 'bcryptjs'
@@ -8,7 +9,8 @@ import { jsonRows } from '../../src/cli/transfer/json-rows.ts'
 import { mapFields } from '../../src/cli/transfer/map-fields.ts'
 import { TextSource } from '../../src/cli/transfer/text-source.ts'
 import { Agent } from '../support/agent.ts'
-import { runFieldgate } from '../support/process.ts'
+import { MAIN, runFieldgate, spawnFieldgate, spawnProgram } from '../support/process.ts'
+import { needs } from '../support/programs.ts'
 import { startFieldgate } from '../support/server.ts'
 import { PASSWORD, TOTP_SECRET } from '../support/settings.ts'
 
@@ -138,6 +140,31 @@ t.test('export writes what import reads, over several batches, and cells stay te
     t.equal((await users(['export'], other)).stdout, original, name)
   }
   t.match(readFileSync(join(server.folder, 'out.csv'), 'utf8'), `"'=HYPERLINK(`)
+})
+
+t.test('a file is written through a link, and never in the place of a pipe', async (t) => {
+  const at = (name) => join(server.folder, name)
+  execFileSync('mkfifo', [at('pipe')])
+  symlinkSync(save('earlier', 'behind'), at('link'))
+  t.match(await users(['export', 'pipe']), { status: 2, stderr: 'pipe is not a file' })
+  t.ok(lstatSync(at('pipe')).isFIFO())
+  t.has(await users(['export', 'link']), { status: 0 })
+  t.ok(lstatSync(at('link')).isSymbolicLink())
+  t.match(readFileSync(at('behind'), 'utf8'), 'many1199@example.com')
+})
+
+t.test('a reader that leaves early is no failure', async (t) => {
+  const running = spawnFieldgate(t, ['users', 'export'], { cwd: server.folder, env: server.env })
+  running.child.stdout.destroy()
+  t.has(await running.ended, { status: 0, stderr: '' })
+})
+
+t.test('on a terminal, an import shows its progress and then clears it', needs('script'), async (t) => {
+  const file = save(jsonLines([{ email: 'watched@example.com' }]))
+  const command = `"${process.execPath}" "${MAIN}" users import "${file}" --role customer`
+  const options = { cwd: server.folder, env: server.env }
+  const { stdout } = await spawnProgram('script', ['-qec', command, 'typescript'], options).ended
+  t.match(stdout, `[${'#'.repeat(30)}] 100%\r\x1b[K1 created`)
 })
 
 async function read(reader, content) {

@@ -59,5 +59,6 @@ t.test('the commands', async (t) => {
   const revoked = JSON.parse((await keys('revoke', kidIn(rotated, 'active'), '--json')).out)
   t.equal(kidIn(revoked, 'active'), kidIn(rotated, 'next'))
   t.match(await keys('reencrypt'), { status: 0, out: /Encrypted 0 values again/ })
+  t.match(await keys('revoke', '..'), { status: 2, err: /is not an id/ })
   t.match(await keys('revoke', 'no/such key'), { status: 1, err: /no key with this kid/ })
 })

@@ -1,11 +1,9 @@
-import { randomUUID } from 'node:crypto'
-import { createWriteStream } from 'node:fs'
-import { rename, rm } from 'node:fs/promises'
-import { pipeline } from 'node:stream/promises'
 import { stringify } from 'csv-stringify/sync'
 import { PORTABLE_FIELDS, type PortableUser } from '../../users/transfer/portable-user.ts'
 import { AdminClient } from '../admin-client.ts'
 import type { CommonOptions } from '../command.ts'
+import { printStream } from '../print.ts'
+import { replaceFile } from '../replace-file.ts'
 
 export interface ExportOptions extends CommonOptions {
   format?: 'jsonl' | 'csv'
@@ -25,14 +23,5 @@ export async function exportUsers(path: string | undefined, options: ExportOptio
       yield csv ? csvLine(PORTABLE_FIELDS.map((field) => user[field])) : `${JSON.stringify(user)}\n`
     }
   }
-  if (path === undefined) return pipeline(lines, process.stdout)
-
-  // Under another name until it is whole, so a failure leaves an earlier export as it was.
-  const draft = `${path}.${randomUUID()}`
-  try {
-    await pipeline(lines, createWriteStream(draft, { mode: 0o600 }))
-    await rename(draft, path)
-  } finally {
-    await rm(draft, { force: true })
-  }
+  await (path === undefined ? printStream(lines()) : replaceFile(path, lines()))
 }
