@@ -2,6 +2,7 @@ import { once } from 'node:events'
 import { existsSync } from 'node:fs'
 import { rename, rm } from 'node:fs/promises'
 import { extname, join } from 'node:path'
+import { setFlagsFromString } from 'node:v8'
 import { Worker } from 'node:worker_threads'
 import { PGlite } from '@electric-sql/pglite'
 import { PGliteDialect } from 'kysely'
@@ -18,7 +19,17 @@ async function create(path: string): Promise<void> {
   await rename(draft, path)
 }
 
+/**
+ * Optimizing Postgres's WebAssembly takes V8 over 500 MB at every start, which a small container does not have.
+ * The flags hold for the whole process, and are read when a module is compiled.
+ */
+function skipWasmOptimizer(): void {
+  setFlagsFromString('--no-wasm-dynamic-tiering')
+  setFlagsFromString('--no-wasm-tier-up')
+}
+
 export async function openEmbedded(folder: string): Promise<Engine> {
+  skipWasmOptimizer()
   const unlock = lockFolder(folder)
   try {
     const path = join(folder, 'postgres')
