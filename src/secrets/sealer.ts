@@ -1,4 +1,11 @@
-import { createCipheriv, createDecipheriv, hkdfSync, randomBytes } from 'node:crypto'
+import {
+  createCipheriv,
+  createDecipheriv,
+  createSecretKey,
+  hkdfSync,
+  type KeyObject,
+  randomBytes,
+} from 'node:crypto'
 
 export type SealPurpose = 'stored key' | 'signing key' | 'totp secret' | 'login' | 'oauth record'
 
@@ -24,7 +31,7 @@ export function keyIdOf(sealed: string): string {
 export class Sealer {
   readonly newestKeyId: string
   readonly #masterKeys: Map<string, Buffer>
-  readonly #keys: Map<string, Buffer> = new Map()
+  readonly #keys: Map<string, KeyObject> = new Map()
   #sealingKeyId: string
 
   /** It opens what either key sealed. */
@@ -67,12 +74,12 @@ export class Sealer {
     return Buffer.concat([decipher.update(body.subarray(IV_BYTES, -TAG_BYTES)), decipher.final()]).toString()
   }
 
-  #keyFor(keyId: string, purpose: SealPurpose): Buffer {
+  #keyFor(keyId: string, purpose: SealPurpose): KeyObject {
     const masterKey = this.#masterKeys.get(keyId)
     if (!masterKey)
       throw new Error(`a ${purpose} is sealed with a master key that this instance does not have`)
     const name = `${keyId} ${purpose}`
-    const key = this.#keys.get(name) ?? derive(masterKey, purpose, 32)
+    const key = this.#keys.get(name) ?? createSecretKey(derive(masterKey, purpose, 32))
     this.#keys.set(name, key)
     return key
   }
