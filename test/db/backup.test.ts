@@ -143,6 +143,7 @@ t.test('a file that is cut short, changed or added to is refused', async (t) => 
   const whole = readFileSync(file, 'utf8').trimEnd()
   const read = (content) => Array.fromAsync(readBackup(linesOf(content)))
   await t.resolves(read(whole))
+  await t.resolves(read(`${whole}\n\n`), 'empty lines at the end add nothing')
   const places = await fc.sample(fc.nat(whole.length - 1), { seed: 7, numRuns: 15 })
   const damaged = places.flatMap((at) => [
     whole.slice(0, at),

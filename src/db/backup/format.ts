@@ -47,6 +47,7 @@ export async function* readBackup(lines: AsyncIterable<string>): AsyncGenerator<
   let number = 0
   let ended = false
   for await (const line of lines) {
+    if (ended && line.trim() === '') continue
     if (ended) throw damaged('it goes on after its checksum')
     const value = ++number === 1 ? readHeader(line) : part.safeParse(parseJson(line)).data
     if (!value) throw damaged(`line ${number} cannot be read`)
