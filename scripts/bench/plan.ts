@@ -1,6 +1,6 @@
 /** Times are in seconds. Each contender has one turn to warm up, and then one in each round. */
 export const FULL = {
-  rounds: 7,
+  rounds: 21,
   turn: 2,
   warmUp: 10,
   tokens: 10_000,
