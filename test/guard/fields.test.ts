@@ -230,6 +230,13 @@ t.test('protect leaves its schema alone, and guards resolvers that are assigned 
   )
 })
 
+t.test('a whole field cannot be replaced by an unguarded one', async (t) => {
+  const { ask, schema } = api('type Query { a: Int @auth(role: "staff") }', { Query: { a: () => 1 } })
+  const fields = schema.getQueryType().getFields()
+  t.throws(() => Object.assign(fields, { a: { ...fields.a, resolve: () => 2 } }), /read only/)
+  t.same([(await ask({}, '{ a }')).codes, (await ask(staff, '{ a }')).data], [['FORBIDDEN'], { a: 1 }])
+})
+
 t.test('a field without a resolver behaves as it does unguarded', async (t) => {
   const row = {
     factor: 3,
