@@ -1,4 +1,4 @@
-# Postgres, two instances and nginx. docs/deployment.md says how to start it.
+# Postgres, two instances and nginx. docs/guides/deployment.md says how to start it.
 name: fieldgate
 
 x-instance: &instance
@@ -9,9 +9,9 @@ x-instance: &instance
   security_opt: ["no-new-privileges:true"]
   stop_grace_period: 30s
   environment:
-    DATABASE_URL: postgres://fieldgate:${POSTGRES_PASSWORD:?see docs/deployment.md}@postgres:5432/fieldgate
-    FIELDGATE_MASTER_KEY: ${FIELDGATE_MASTER_KEY:?see docs/deployment.md}
-    FIELDGATE_ADMIN_SECRET: ${FIELDGATE_ADMIN_SECRET:?see docs/deployment.md}
+    DATABASE_URL: postgres://fieldgate:${POSTGRES_PASSWORD:?see docs/guides/deployment.md}@postgres:5432/fieldgate
+    FIELDGATE_MASTER_KEY: ${FIELDGATE_MASTER_KEY:?see docs/guides/deployment.md}
+    FIELDGATE_ADMIN_SECRET: ${FIELDGATE_ADMIN_SECRET:?see docs/guides/deployment.md}
     FIELDGATE_ISSUER: ${FIELDGATE_ISSUER:-http://localhost:8400/}
     FIELDGATE_PROXY: &proxy-address 172.28.84.10
   volumes:
@@ -25,7 +25,7 @@ services:
     restart: unless-stopped
     environment:
       POSTGRES_USER: fieldgate
-      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?see docs/deployment.md}
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?see docs/guides/deployment.md}
     volumes:
       - postgres:/var/lib/postgresql
     healthcheck:

@@ -1,4 +1,4 @@
-# Fieldgate for app.ts. docs/app-data.md says how to run the two.
+# Fieldgate for app.ts. docs/guides/app-data.md says how to run the two.
 issuer: ${ISSUER}
 
 roles:

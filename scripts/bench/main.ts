@@ -1,4 +1,4 @@
-// npm run bench -- [options] [kind ...]. docs/performance.md describes the method.
+// npm run bench -- [options] [kind ...]. docs/internals/performance.md describes the method.
 import { execFileSync } from 'node:child_process'
 import { cpus, totalmem } from 'node:os'
 import { fileURLToPath } from 'node:url'

@@ -21,7 +21,7 @@ export const LONG = {
   soak: 600,
 }
 
-/** What docs/performance.md states. */
+/** What docs/internals/performance.md states. */
 export const USUAL = {
   ...LONG,
   rounds: 11,

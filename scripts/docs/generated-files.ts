@@ -8,7 +8,7 @@ const DOCS = join(import.meta.dirname, '../../docs')
 const MARK = '<!-- `npm run docs` writes the rest of this page from the code. -->'
 
 function withReference(name: string, reference: string): [string, string] {
-  const path = join(DOCS, name)
+  const path = join(DOCS, 'reference', name)
   const [prose] = readFileSync(path, 'utf8').split(MARK)
   return [path, `${prose}${MARK}\n\n${reference}\n`]
 }

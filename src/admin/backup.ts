@@ -22,7 +22,7 @@ export function backupRoute(api: AdminApi, { db, audit }: Parts): void {
         summary: 'Download a backup of the embedded database',
         tags: ['backup'],
         querystring: z.strictObject({}),
-        response: { 200: z.string().describe('JSON lines, as docs/backup.md describes them.') },
+        response: { 200: z.string().describe('JSON lines, as docs/guides/backup.md describes them.') },
       },
     },
     async ({ actor }, reply) => {

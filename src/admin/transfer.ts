@@ -9,9 +9,9 @@ const IMPORT_BODY_LIMIT = 8 * 1024 * 1024
 
 const portableRow = z
   .record(z.string(), z.unknown())
-  .describe('A user, with the fields that docs/import.md lists.')
+  .describe('A user, with the fields that docs/guides/import.md lists.')
 
-const tenantRow = portableRow.describe('A tenant, with the fields that docs/import.md lists.')
+const tenantRow = portableRow.describe('A tenant, with the fields that docs/guides/import.md lists.')
 
 interface Parts {
   transfer: UserTransfer

@@ -19,7 +19,7 @@ const noteMany = (log, count, event) => {
 }
 
 t.test('the docs list every type of event', async (t) => {
-  const page = readFileSync(new URL('../../docs/audit.md', import.meta.url), 'utf8')
+  const page = readFileSync(new URL('../../docs/reference/audit.md', import.meta.url), 'utf8')
   const rows = page.slice(page.indexOf('## Event types')).matchAll(/^\| `(.+?)` \| (.+) \|$/gm)
   t.same(Object.fromEntries([...rows].map(([, type, meaning]) => [type, meaning])), EVENT_TYPES)
 })

@@ -76,7 +76,7 @@ t.test('the rules and the docs name only metrics that exist, and the docs all of
   const text = await scrape()
   for (const name of new Set(rules.flatMap(({ expr }) => expr.match(/fieldgate_\w+/g))))
     t.match(text, new RegExp(`^${name}[ {]`, 'm'), name)
-  const page = readFileSync(new URL('../../docs/monitoring.md', import.meta.url), 'utf8')
+  const page = readFileSync(new URL('../../docs/guides/monitoring.md', import.meta.url), 'utf8')
   t.same(page.match(/(?<=^\| `)fieldgate_\w+/gm).sort(), text.match(/(?<=^# TYPE )fieldgate_\w+/gm).sort())
 })
 

@@ -16,6 +16,6 @@ t.test('the review of a change is what the command prints', async (t) => {
   )
   t.has(await runFieldgate(['access', 'schema.graphql', '--against', demo, '--fail-on-gain'], { cwd }), {
     status: 1,
-    stdout: blockWith('docs/access.md', '### Gains').code,
+    stdout: blockWith('docs/guides/access.md', '### Gains').code,
   })
 })

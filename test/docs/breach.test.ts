@@ -20,7 +20,7 @@ t.test('the guide takes back an account whose address an intruder changed', need
   await intruder.submit(await intruder.open((await smtp.next('intruder@example.com')).link))
   const [, moved] = /It is now (\S+)\./.exec((await smtp.next(ann.email, /address was changed/)).text)
 
-  const commands = blockWith('docs/operations.md', 'users reset-factors')
+  const commands = blockWith('docs/guides/operations.md', 'users reset-factors')
     .code.replace(ann.email, moved)
     .replaceAll(' ID', ` ${ann.id}`)
     .replace('CONNECTION SUBJECT', `github ${subject}`)

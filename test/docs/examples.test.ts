@@ -98,7 +98,7 @@ async function ask(guard, schema, source, rootValue?) {
 
 t.test('making a guard', async (t) => {
   const given = { resolvers, makeExecutableSchema, typeDefs, createGuard, authTypeDefs }
-  const code = example('docs/graphql-servers.md', 'process.env.ORDERS_API_SECRET')
+  const code = example('docs/guides/graphql-servers.md', 'process.env.ORDERS_API_SECRET')
   const [guard, schema] = await runExample(code.replace('await guard.close()', ''), given, '[guard, schema]')
   const expected = { data: { orders: [{ id: '1', margin: null }] }, codes: ['FORBIDDEN'] }
   t.same(await ask(guard, schema, '{ orders { id margin } }'), expected)
@@ -111,13 +111,17 @@ t.test('a guard in a gateway', async (t) => {
   const sdl = 'type Query { orders: [Order!] } type Order { id: ID, margin: Float, tenant_id: ID }'
   const api = createYoga({ schema: makeExecutableSchema({ typeDefs: sdl, resolvers }) })
   const scope = { createGuard, guardedGateway, endpoint: await listen(t, createServer(api)) }
-  const [guard, gateway] = await runExample(example('docs/gateway.md', 'rules: {'), scope, '[guard, gateway]')
+  const [guard, gateway] = await runExample(
+    example('docs/guides/gateway.md', 'rules: {'),
+    scope,
+    '[guard, gateway]',
+  )
   t.teardown(() => Promise.all([gateway.dispose(), guard.close()]))
   const answer = await gateway.fetch('http://gateway.test/graphql?query={orders{id,margin}}', req)
   t.same((await answer.json()).data, { orders: [{ id: '1', margin: null }] })
 })
 
-const optionsText = `${example('docs/guard.md', 'tokenFrom')}, ${example('docs/guard.md', 'rateLimits')}`
+const optionsText = `${example('docs/reference/guard.md', 'tokenFrom')}, ${example('docs/reference/guard.md', 'rateLimits')}`
 
 t.test('where the guard finds a token, and its rate limits', needsPostgres, async (t) => {
   const pool = new pg.Pool({ connectionString: server.env.DATABASE_URL })
@@ -137,7 +141,7 @@ t.test('where the guard finds a token, and its rate limits', needsPostgres, asyn
 
 t.test("Auth0's middleware", async (t) => {
   const app = express().set('env', 'test')
-  await runExample(example('docs/from-auth0.md', 'app.use'), { app })
+  await runExample(example('docs/guides/from-auth0.md', 'app.use'), { app })
   const listener = app.use((_request, response) => response.end()).listen(0, '127.0.0.1')
   await once(listener, 'listening')
   t.teardown(() => listener.close().closeAllConnections())
@@ -149,7 +153,7 @@ t.test('checking a webhook', async (t) => {
   await server.parts.audit.record({ type: 'refresh_token.reused', sub: 'someone', client_id: 'shop' })
   const request = await until(() => receiver.requests[0], 'the alert')
   const alert = await runExample(
-    example('docs/monitoring.md', 'new Webhook'),
+    example('docs/guides/monitoring.md', 'new Webhook'),
     { rawBody: request.raw, request },
     'alert',
   )
@@ -158,12 +162,18 @@ t.test('checking a webhook', async (t) => {
   await server.parts.accounts.delete((await server.createUser()).id, 'test')
   const deletion = await until(() => receiver.requests[1], 'the event')
   const scope = { rawBody: deletion.raw, request: deletion }
-  t.equal(await runExample(example('docs/webhooks.md', 'new Webhook'), scope, 'event.type'), 'user.deleted')
+  t.equal(
+    await runExample(example('docs/guides/webhooks.md', 'new Webhook'), scope, 'event.type'),
+    'user.deleted',
+  )
 })
 
 t.test('a token hook', async (t) => {
   const { url, secret } = receiver
-  const code = example('docs/app-data.md', 'new Webhook').replace('process.env.HOOK_SECRET', `'${secret}'`)
+  const code = example('docs/guides/app-data.md', 'new Webhook').replace(
+    'process.env.HOOK_SECRET',
+    `'${secret}'`,
+  )
   const hooked = await startFieldgate(t, {
     configure: ({ apis }) => Object.assign(apis[0], { token_hook: { url, secret } }),
   })
@@ -182,13 +192,13 @@ t.test('openid-client', async (t) => {
   const overHttp = { execute: [openid.allowInsecureRequests] }
   const client = { ...openid, discovery: (...args) => openid.discovery(...args, overHttp) }
   const scope = { client, issuer: server.issuer }
-  const signed = example('docs/services.md', 'PrivateKeyJwt')
+  const signed = example('docs/guides/services.md', 'PrivateKeyJwt')
     .replace(/^import .*/, '')
     .replace('billing', 'keyed')
   const [config, plain] = await runExample(signed, { ...scope, privateKey }, '[config, access_token]')
   t.equal(decodeJwt(plain).sub, 'keyed')
   const bound = await runExample(
-    example('docs/services.md', 'getDPoPHandle'),
+    example('docs/guides/services.md', 'getDPoPHandle'),
     { client, config },
     'access_token',
   )
@@ -201,7 +211,7 @@ t.test('openid-client', async (t) => {
     const form = await agent.walk(await agent.open(address), user)
     await agent.walk(await agent.submit(form, { user_code }), user)
   }
-  const device = example('docs/services.md', 'initiateDeviceAuthorization')
+  const device = example('docs/guides/services.md', 'initiateDeviceAuthorization')
   const tokens = await runExample(device, { ...scope, console: { log: approve } }, 'tokens')
   t.equal(decodeJwt(tokens.access_token).sub, user.id)
 })
@@ -215,20 +225,22 @@ t.test('curl', needs('curl'), async (t) => {
   }
   const npx = `npx() { echo ${await server.serviceToken('admin')}; }\n`
   for (const [path, marker, answer] of [
-    ['docs/apps.md', '/oauth/par', { request_uri: String }],
-    ['docs/services.md', 'grant_type=client_credentials', { scope: 'read:orders' }],
-    ['docs/services.md', 'subject_token=', { scope: 'read:stock' }],
-    ['docs/admin-api.md', 'curl', { email: 'ann@example.com', id: String }],
+    ['docs/guides/apps.md', '/oauth/par', { request_uri: String }],
+    ['docs/guides/services.md', 'grant_type=client_credentials', { scope: 'read:orders' }],
+    ['docs/guides/services.md', 'subject_token=', { scope: 'read:stock' }],
+    ['docs/reference/admin-api.md', 'curl', { email: 'ann@example.com', id: String }],
   ]) {
     const { stdout } = await spawnProgram('bash', ['-ec', npx + example(path, marker)], { env }).ended
     t.match(JSON.parse(stdout), answer, marker)
   }
 })
 
-const [setUp, onCallback] = example('docs/apps.md', 'new UserManager').split('await manager.signinRedirect()')
-const stepUp = example('docs/apps.md', 'signinPopup')
-const byCookie = example('docs/apps.md', "credentials: 'include'").replace("'shop'", "'cookie-shop'")
-const provider = example('docs/from-auth0.md', '<Auth0Provider')
+const [setUp, onCallback] = example('docs/guides/apps.md', 'new UserManager').split(
+  'await manager.signinRedirect()',
+)
+const stepUp = example('docs/guides/apps.md', 'signinPopup')
+const byCookie = example('docs/guides/apps.md', "credentials: 'include'").replace("'shop'", "'cookie-shop'")
+const provider = example('docs/guides/from-auth0.md', '<Auth0Provider')
 
 t.test('in a browser', needsChromium, async (t) => {
   let script = ''

@@ -24,7 +24,7 @@ export async function runGuardExamples(t, server, example) {
     { id: 3, tenant_id: 'acme', customer_id: 'neighbour' },
   ].map((order) => ({ ...order, margin: 0.3, forecast: 2 }))
   const resolvers = { Query: { orders: () => orders } }
-  const typeDefs = example('docs/rules.md', 'enum OrderSort')
+  const typeDefs = example('docs/reference/rules.md', 'enum OrderSort')
   const settings = { issuer: server.issuer, audience: ORDERS }
 
   function tester(t, schema, options = {}) {
@@ -38,13 +38,16 @@ export async function runGuardExamples(t, server, example) {
     }
   }
   const optionsIn = (marker) =>
-    runExample(`const options = { ${example('docs/rules.md', marker)} }`, {}, 'options')
+    runExample(`const options = { ${example('docs/reference/rules.md', marker)} }`, {}, 'options')
 
   await t.test('with the plugin, and without', async (t) => {
     const query = '{ orders { id margin } }'
     const expected = [{ orders: [{ id: '1', margin: null }] }, 'FORBIDDEN']
     const given = { ...settings, typeDefs, id: 'orders-api', secret: SECRETS['orders-api'] }
-    for (const [path, scope] of Object.entries({ 'src/guard/README.md': {}, 'docs/guard.md': given })) {
+    for (const [path, scope] of Object.entries({
+      'src/guard/README.md': {},
+      'docs/reference/guard.md': given,
+    })) {
       const code = example(path, 'useGuard')
       const [guard, yoga] = await runExample(code, { ...scope, resolvers }, '[guard, yoga]')
       t.teardown(() => guard.close())
@@ -53,7 +56,7 @@ export async function runGuardExamples(t, server, example) {
       t.same(outcome(await response.json()), expected, path)
 
       const [schema, contextValue] = await runExample(
-        example('docs/guard.md', 'unguarded'),
+        example('docs/reference/guard.md', 'unguarded'),
         { guard, unguarded: schemaOf(typeDefs, resolvers), req: { headers } },
         '[schema, await context({ req })]',
       )
@@ -65,7 +68,11 @@ export async function runGuardExamples(t, server, example) {
     const guard = createGuard(settings)
     t.teardown(() => guard.close())
     const scope = { guard, createHandler, schema: schemaOf(typeDefs, resolvers) }
-    const handler = await runExample(example('docs/graphql-servers.md', 'createHandler'), scope, 'handler')
+    const handler = await runExample(
+      example('docs/guides/graphql-servers.md', 'createHandler'),
+      scope,
+      'handler',
+    )
     const body = JSON.stringify({ query: '{ orders { id } }' })
     const post = (headers) => handler(new Request('http://localhost/', { method: 'POST', headers, body }))
     t.same(outcome(await (await post(headers)).json()), [{ orders: [{ id: '1' }] }])
@@ -82,7 +89,11 @@ export async function runGuardExamples(t, server, example) {
       { Query: { written: () => orders } },
     )
     const scope = { ...settings, schema, createGuard, generatedRules }
-    const guard = await runExample(example('docs/generated-schemas.md', 'OrdersSelectItem'), scope, 'guard')
+    const guard = await runExample(
+      example('docs/guides/generated-schemas.md', 'OrdersSelectItem'),
+      scope,
+      'guard',
+    )
     t.teardown(() => guard.close())
     const contextValue = { auth: await guard.authenticate({ headers }) }
     const result = await graphql({
@@ -95,7 +106,11 @@ export async function runGuardExamples(t, server, example) {
 
   await t.test('a test guard, and the rules on the first screen', async (t) => {
     const schema = schemaOf(typeDefs, resolvers)
-    const result = await runExample(example('docs/guard.md', 'createTestGuard'), { schema }, 'result')
+    const result = await runExample(
+      example('docs/reference/guard.md', 'createTestGuard'),
+      { schema },
+      'result',
+    )
     t.same(outcome(result), [{ orders: [{ id: '1' }, { id: '3' }] }])
     const ask = tester(t, schema, { strict: true })
     const sorted = '{ orders(sort: MARGIN) { forecast } }'
@@ -115,7 +130,7 @@ export async function runGuardExamples(t, server, example) {
   })
 
   await t.test('policies', async (t) => {
-    const code = example('docs/rules.md', 'sameRegion')
+    const code = example('docs/reference/rules.md', 'sameRegion')
     const [{ policies }, store] = await runExample(
       code,
       { ...settings, createGuard: (options) => options },
@@ -132,7 +147,11 @@ export async function runGuardExamples(t, server, example) {
 
   await t.test('rules in resolvers', async (t) => {
     const findOrder = (id) => ({ total: Number(id), customer_id: user.id })
-    const refund = await runExample(example('docs/rules.md', 'function refund'), { findOrder }, 'refund')
+    const refund = await runExample(
+      example('docs/reference/rules.md', 'function refund'),
+      { findOrder },
+      'refund',
+    )
     const ask = tester(t, schemaOf('type Query { refund(id: ID): ID }', { Query: { refund } }))
     t.same(await ask({}, '{ refund(id: 5) }'), [{ refund: null }])
     t.same(await ask({ sub: 'neighbour' }, '{ refund(id: 5) }'), [{ refund: null }, 'FORBIDDEN'])
@@ -142,7 +161,7 @@ export async function runGuardExamples(t, server, example) {
   await t.test('code first', async (t) => {
     const fields = {}
     const [margin, version, Order] = await runExample(
-      example('docs/rules.md', 'extensions:'),
+      example('docs/reference/rules.md', 'extensions:'),
       { GraphQLFloat, GraphQLString, GraphQLObjectType, fields },
       '[margin, version, Order]',
     )
@@ -173,6 +192,6 @@ export async function runGuardExamples(t, server, example) {
       {},
       '{ health }',
     )
-    t.same(warnings, [example('docs/guard.md', 'FieldgateWarning').replaceAll('\n', ' ')])
+    t.same(warnings, [example('docs/reference/guard.md', 'FieldgateWarning').replaceAll('\n', ' ')])
   })
 }

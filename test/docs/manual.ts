@@ -8,7 +8,7 @@ const markdownIn = (folder) =>
     .filter((name) => name.endsWith('.md'))
     .map((name) => join(folder, name))
 
-export const pages = ['.', 'docs', 'keys', 'src/guard']
+export const pages = ['.', 'docs/guides', 'docs/reference', 'docs/internals', 'keys', 'src/guard']
   .flatMap(markdownIn)
   .map((path) => ({ path, text: readFileSync(join(ROOT, path), 'utf8') }))
 

@@ -58,8 +58,8 @@ t.test('every command that the manual shows exists, with its flags', async (t) =
   )
 })
 
-const prometheus = blockWith('docs/monitoring.md', '# prometheus.yml')
-const hiveRouter = blockWith('docs/graphql-servers.md', 'jwks_providers')
+const prometheus = blockWith('docs/guides/monitoring.md', '# prometheus.yml')
+const hiveRouter = blockWith('docs/guides/graphql-servers.md', 'jwks_providers')
 
 const APPLE_KEY = generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey.export({
   type: 'pkcs8',
@@ -101,5 +101,8 @@ t.test("promtool accepts Prometheus's configuration", needs('promtool'), async (
 
 t.test('the table of who can see what is what the command prints', async (t) => {
   const { stdout } = await runFieldgate(['access', 'schema.graphql'], { cwd: join(ROOT, 'examples/demo') })
-  t.equal(blockWith('docs/access.md', '(no token)').code, `$ fieldgate access schema.graphql\n${stdout}`)
+  t.equal(
+    blockWith('docs/guides/access.md', '(no token)').code,
+    `$ fieldgate access schema.graphql\n${stdout}`,
+  )
 })

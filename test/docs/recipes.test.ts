@@ -11,7 +11,7 @@ t.test('the recipes in the docs are the files that the tests run', async (t) => 
   t.same(
     Object.fromEntries(recipes.map(({ above, code }) => [above, code])),
     Object.fromEntries(
-      files.map((path) => [`[${path}](../${path})`, readFileSync(join(ROOT, path), 'utf8')]),
+      files.map((path) => [`[${path}](../../${path})`, readFileSync(join(ROOT, path), 'utf8')]),
     ),
   )
 })

@@ -1,4 +1,4 @@
-// Random histories of one user in two tenants, compared after each step with docs/tenants.md.
+// Random histories of one user in two tenants, compared after each step with docs/guides/tenants.md.
 //   node test/model/tenants.test.ts --steps 10000 --seed 2
 import assert from 'node:assert/strict'
 import { parseArgs } from 'node:util'

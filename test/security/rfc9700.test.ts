@@ -6,7 +6,7 @@ import { Agent } from '../support/agent.ts'
 import { answerOf, startFieldgate } from '../support/server.ts'
 import { APP, CALLBACK, SECRETS } from '../support/settings.ts'
 
-// The requirements that no other test shows. docs/security.md has them all.
+// The requirements that no other test shows. docs/internals/security.md has them all.
 const server = await startFieldgate(t, {
   configure(settings) {
     settings.sessions = { idle_timeout: '30m' }
@@ -154,8 +154,8 @@ t.test('a refresh token is given only when asked for, stays with its API, and en
 
 t.test('every test that the manual names for a promise exists', async (t) => {
   const read = (path) => readFileSync(new URL(`../../${path}`, import.meta.url), 'utf8')
-  const page = read('docs/security.md')
-  const named = [...page.matchAll(/\[([^\]]+)\]\(\.\.\/(test\/[^)]+)\)/g)]
+  const page = read('docs/internals/security.md')
+  const named = [...page.matchAll(/\[([^\]]+)\]\(\.\.\/\.\.\/(test\/[^)]+)\)/g)]
   const exists = ([, title, path]) =>
     ["'", '"', '`'].some((quote) => read(path).includes(`${quote}${title}${quote},`))
   t.ok(named.length > 40)

@@ -85,7 +85,7 @@ const portableUser = z.strictObject({
   blocked: flag.optional(),
   password_hash: z
     .string()
-    .refine(isAffordableHash, 'is of no known form, or costs more than docs/import.md allows')
+    .refine(isAffordableHash, 'is of no known form, or costs more than docs/guides/import.md allows')
     .optional(),
   totp_secret: z
     .string()

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto'
 import { z } from 'zod'
 
-// docs/backup.md describes the file. Every later Fieldgate must be able to read this version of it.
+// docs/guides/backup.md describes the file. Every later Fieldgate must be able to read this version of it.
 export const FORMAT = 'fieldgate-backup'
 export const VERSION = 1
 

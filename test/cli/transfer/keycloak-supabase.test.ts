@@ -379,7 +379,7 @@ t.test("Supabase's users move in one file, as the documented query writes it", a
       '${TOTP_SECRET}' as secret`,
   ])
     await server.sql(statement)
-  const [row] = await server.sql(blockWith('docs/import.md', 'from auth.users').code)
+  const [row] = await server.sql(blockWith('docs/guides/import.md', 'from auth.users').code)
   const broken = {
     ...row,
     id: 'sb-broken',

@@ -1,6 +1,6 @@
 import type { Fields } from '../fields.ts'
 
-const SEE = 'docs/import.md lists the formats that are read'
+const SEE = 'docs/guides/import.md lists the formats that are read'
 
 /** By the file's first bytes, as Latin-1. */
 const FILES: [RegExp, string][] = [
