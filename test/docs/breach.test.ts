@@ -24,7 +24,7 @@ t.test('the guide takes back an account whose address an intruder changed', need
     .code.replace(ann.email, moved)
     .replaceAll(' ID', ` ${ann.id}`)
     .replace('CONNECTION SUBJECT', `github ${subject}`)
-  const script = `fieldgate() { "${process.execPath}" "${MAIN}" "$@"; }\n${commands}`
+  const script = `npx() { shift; "${process.execPath}" "${MAIN}" "$@"; }\n${commands}`
   const ran = await spawnProgram('bash', ['-ec', script], { cwd: server.folder, env: server.env }).ended
   t.has(ran, { status: 0, stderr: '' })
 

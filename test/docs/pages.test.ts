@@ -103,6 +103,6 @@ t.test('the table of who can see what is what the command prints', async (t) => 
   const { stdout } = await runFieldgate(['access', 'schema.graphql'], { cwd: join(ROOT, 'examples/demo') })
   t.equal(
     blockWith('docs/guides/access.md', '(no token)').code,
-    `$ fieldgate access schema.graphql\n${stdout}`,
+    `$ npx fieldgate access schema.graphql\n${stdout}`,
   )
 })

@@ -1,4 +1,4 @@
-// Who may hold what, as docs/guides/login.md and "What ends when" in docs/internals/security.md say. It knows nothing of the server.
+// Who may hold what, as docs/guides/login.md and "What revokes sessions and tokens" in docs/internals/security.md say. It knows nothing of the server.
 export const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000]
 export const SESSION_LIFETIME = 3 * HOUR
 export const POLICIES = { customer: 'optional', careful: 'new_device', manager: 'always' }

@@ -1,4 +1,4 @@
-// Edits of the configuration, as "What an edit takes away" in docs/guides/reload.md says.
+// Edits of the configuration, as "Changes that revoke tokens" in docs/guides/reload.md says.
 import { decodeJwt } from 'jose'
 import { hasPostgres } from '../support/postgres.ts'
 import { ORDERS } from '../support/settings.ts'

@@ -64,7 +64,7 @@ export async function reviewHolders(db: Database, tables: string[]): Promise<str
     ...closed.map(
       (role) =>
         `Fieldgate's tables were open to the database role ${role}, and are now closed to it. If an API served ` +
-        'them, treat that as write access to the database, in the docs under "In a breach".',
+        'them, treat that as write access to the database, in the docs under "Incident response".',
     ),
     ...holders
       .filter(({ ours }) => !ours)
