@@ -15,6 +15,7 @@ const LINES = [
   'audit',
   'delivery mail secrets',
   'db',
+  'messages',
   'config',
   'guard runtime',
 ]

@@ -7,10 +7,15 @@ import { printJson } from './print.ts'
 async function check({ config: file, json }: CommonOptions): Promise<void> {
   const { checkTokenSizes } = await import('../tokens/token-size.ts')
   const { readMasterKey } = await import('../secrets/master-key.ts')
+  const { readBranding } = await import('../pages/branding.ts')
   try {
     const config = loadConfig(file)
     readMasterKey(config)
-    const warnings = [...config.warnings, ...checkTokenSizes(config)]
+    const warnings = [
+      ...config.warnings,
+      ...checkTokenSizes(config),
+      ...readBranding(config).languages.warnings,
+    ]
     if (json) return printJson({ valid: true, errors: [], warnings })
     for (const warning of warnings) console.error(`Warning: ${warning}`)
     console.log(`${file} is valid.`)

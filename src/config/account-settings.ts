@@ -39,20 +39,4 @@ export const accountSettings = {
     })
     .optional()
     .describe('Turns on password reset, email verification and notices of changes.'),
-  branding: z
-    .strictObject({
-      name: label(60).default('Fieldgate').describe('The name on pages and in authenticator apps.'),
-      logo: z
-        .string()
-        .regex(/^(?!https?:).+\.(svg|png|jpe?g|webp)$/i, 'must be the path of an SVG, PNG, JPEG or WebP file')
-        .optional()
-        .describe('An image file, relative to the configuration.'),
-      color: z
-        .string()
-        .regex(/^#[\da-f]{6}$/i, 'must be a colour such as "#1f6f5c", in quotes')
-        .default('#1f6f5c')
-        .describe('The colour of buttons.'),
-    })
-    .prefault({})
-    .describe('How the pages look.'),
 }

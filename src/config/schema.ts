@@ -1,6 +1,7 @@
 import { z } from 'zod'
 import { accountSettings } from './account-settings.ts'
 import { auditSettings } from './audit-settings.ts'
+import { brandingSettings } from './branding-settings.ts'
 import { fileClient } from './client-settings.ts'
 import { connectionSettings } from './connection-settings.ts'
 import type { Environment } from './environment.ts'
@@ -77,6 +78,7 @@ export const configSchema = z.strictObject({
     .prefault({}),
   keys: keySettings.prefault({}),
   ...accountSettings,
+  branding: brandingSettings,
   ...trustSettings,
   ...auditSettings,
 })

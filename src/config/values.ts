@@ -55,6 +55,21 @@ export function label(longest: number): z.ZodString {
     .refine((text) => !/[\p{Cc}\p{Cs}]/u.test(text), 'must not hold control characters')
 }
 
+/** Some providers write `en_US`, as OpenID Connect Core section 5.1 notes. */
+export function canonicalLocale(text: string): string | undefined {
+  try {
+    return Intl.getCanonicalLocales(text.trim().replaceAll('_', '-'))[0]
+  } catch {
+    return undefined
+  }
+}
+
+export const languageTag = z
+  .string()
+  .max(35, 'must have at most 35 characters')
+  .overwrite((text) => canonicalLocale(text) ?? text)
+  .refine((text) => canonicalLocale(text) !== undefined, 'must be a language tag such as de or en-US')
+
 export const identifier = z
   .string()
   .regex(

@@ -39,6 +39,7 @@ function metadata({ site, config }: Parts): Record<string, unknown> {
       ...PROFILE_FIELDS,
     ],
     acr_values_supported: ['single', 'mfa'],
+    ui_locales_supported: config.branding.languages,
     grant_types_supported: [...GRANT_TYPES.keys()],
     response_types_supported: ['code'],
     response_modes_supported: ['query', 'fragment', 'form_post', 'web_message'],

@@ -1,10 +1,17 @@
 import { hash } from 'node:crypto'
 import { readdirSync, readFileSync } from 'node:fs'
-import { extname, resolve } from 'node:path'
+import { extname } from 'node:path'
 import type { FastifyInstance } from 'fastify'
-import { SettingError } from '../config/config-error.ts'
+import { textColorOn } from '../config/branding-settings.ts'
 import type { Config } from '../config/schema.ts'
 import type { Site } from '../config/site.ts'
+import type { Branding } from './branding.ts'
+
+interface Parts {
+  config: Config
+  site: Site
+  files: Branding['files']
+}
 
 const FOLDER = new URL('./assets/', import.meta.url)
 
@@ -12,19 +19,11 @@ const TYPES: Record<string, string> = {
   '.css': 'text/css; charset=utf-8',
   '.js': 'text/javascript; charset=utf-8',
   '.svg': 'image/svg+xml',
+  '.ico': 'image/x-icon',
   '.png': 'image/png',
   '.jpg': 'image/jpeg',
   '.jpeg': 'image/jpeg',
   '.webp': 'image/webp',
-}
-
-/** Black or white, whichever has more contrast on `color` (WCAG 2, relative luminance). */
-function textColorOn(color: string): string {
-  const luminance = [0.2126, 0.7152, 0.0722].reduce((sum, weight, index) => {
-    const channel = Number.parseInt(color.slice(1 + 2 * index, 3 + 2 * index), 16) / 255
-    return sum + weight * (channel <= 0.04045 ? channel / 12.92 : ((channel + 0.055) / 1.055) ** 2.4)
-  }, 0)
-  return luminance > 0.179 ? '#000' : '#fff'
 }
 
 function defaultLogo(color: string): string {
@@ -32,23 +31,12 @@ function defaultLogo(color: string): string {
 <path d="M9 8v16M23 8v16M9 11.5h14M9 20.5h14M9 20.5l14-9" stroke="${textColorOn(color)}" stroke-width="2.2" stroke-linecap="round"/></svg>`
 }
 
-function readLogo(path: string): Buffer {
-  try {
-    return readFileSync(path)
-  } catch (error) {
-    throw new SettingError(
-      ['branding', 'logo'],
-      `${path} cannot be read (${(error as NodeJS.ErrnoException).code})`,
-    )
-  }
-}
-
-/** Stylesheets, scripts and the logo, served from memory so that pages load nothing from another host. */
+/** Stylesheets, scripts and the files of `branding`, served from memory so that pages load nothing from another host. */
 export class Assets {
   readonly #site: Site
   readonly #files: Map<string, { type: string; body: Buffer | string; version: string }> = new Map()
 
-  constructor({ config: { branding, folder }, site }: { config: Config; site: Site }) {
+  constructor({ config: { branding }, site, files }: Parts) {
     this.#site = site
     for (const name of readdirSync(FOLDER)) this.#add(name, name, readFileSync(new URL(name, FOLDER)))
     this.#add(
@@ -56,8 +44,8 @@ export class Assets {
       'brand.css',
       `:root{--brand:${branding.color};--on-brand:${textColorOn(branding.color)}}`,
     )
-    if (branding.logo) this.#add('logo', branding.logo, readLogo(resolve(folder, branding.logo)))
-    else this.#add('logo', 'logo.svg', defaultLogo(branding.color))
+    this.#add('logo', 'logo.svg', defaultLogo(branding.color))
+    for (const { setting, path, body } of files) this.#add(setting, path, body)
   }
 
   url(name: string): string {

@@ -1,28 +1,8 @@
-/** Markup that is safe to send. Only `html` and `trusted` make it. */
-class Markup {
-  readonly text: string
+import { type Html, whenRead, withLanguage } from '../messages/markup.ts'
 
-  constructor(text: string) {
-    this.text = text
-  }
-}
+export { type Content, type Html, html, say, trusted } from '../messages/markup.ts'
 
-export type Html = Markup
-export type Content = Html | string | number | false | null | undefined | readonly Content[]
-
-function render(content: Content): string {
-  if (content instanceof Markup) return content.text
-  if (Array.isArray(content)) return content.map(render).join('')
-  if (content === false || content === null || content === undefined) return ''
-  return String(content).replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`)
-}
-
-/** A template that escapes what is put into it. Always quote attributes. */
-export function html(strings: TemplateStringsArray, ...contents: Content[]): Html {
-  return new Markup(strings.map((text, index) => text + render(contents[index])).join(''))
-}
-
-/** For markup that a library wrote, never for anyone's input. */
-export function trusted(markup: string): Html {
-  return new Markup(markup)
+/** The address of another of this server's pages, which keeps the language that `ui_locales` chose. */
+export function onward(path: string): Html {
+  return whenRead((reading) => withLanguage(path, reading))
 }

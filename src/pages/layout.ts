@@ -1,10 +1,20 @@
+import type { IncomingMessage } from 'node:http'
 import type { FastifyReply } from 'fastify'
 import type { Config } from '../config/schema.ts'
+import { readerOf } from '../http/readers.ts'
+import type { Languages } from '../messages/languages.ts'
+import { type Reading, render, textOf, withLanguage } from '../messages/markup.ts'
 import type { Assets } from './assets.ts'
-import { type Content, html } from './html.ts'
+import { type Content, type Html, html, say } from './html.ts'
+
+interface Parts {
+  config: Config
+  assets: Assets
+  languages: Languages
+}
 
 export interface Page {
-  title: string
+  title: Content
   body: Content
   /** Stands above the page's card. */
   navigation?: Content
@@ -24,46 +34,90 @@ export const PAGE_HEADERS: Readonly<Record<string, string>> = {
   'cache-control': 'no-store',
 }
 
+const LINKS = { terms: say('link.terms'), privacy: say('link.privacy'), help: say('link.help') }
+
 /** The frame round every page. */
 export class Layout {
-  readonly #name: string
-  readonly #assets: Assets
+  readonly #parts: Parts
 
-  constructor({ config, assets }: { config: Config; assets: Assets }) {
-    this.#name = config.branding.name
-    this.#assets = assets
+  constructor(parts: Parts) {
+    this.#parts = parts
   }
 
-  render({ title, body, navigation, width = 'card', assets = [] }: Page): string {
-    const logo = this.#assets.url('logo')
-    const links = ['pages.css', 'brand.css', 'forms.js', ...assets].map((name) =>
-      name.endsWith('.js')
-        ? html`<script type="module" src="${this.#assets.url(name)}"></script>`
-        : html`<link rel="stylesheet" href="${this.#assets.url(name)}">`,
+  /** For an answer that Fastify does not send. `headers` are those beyond `PAGE_HEADERS`. */
+  render(request: IncomingMessage, page: Page): { headers: Record<string, string>; body: string } {
+    const reading = this.#readingOf(request)
+    const headers = {
+      'content-type': 'text/html; charset=utf-8',
+      'content-language': reading.language.tag,
+      ...(this.#parts.languages.offered.length > 1 && { vary: 'Accept-Language' }),
+    }
+    return { headers, body: render(this.#frame(page, reading), reading) }
+  }
+
+  send(reply: FastifyReply, page: Page): FastifyReply {
+    const { headers, body } = this.render(reply.request.raw, page)
+    return reply.headers(PAGE_HEADERS).headers(headers).send(body)
+  }
+
+  /** The address of another page of this server, with the language that `ui_locales` chose for this request. */
+  onward(reply: FastifyReply, address: string): string {
+    return withLanguage(address, this.#readingOf(reply.request.raw))
+  }
+
+  #readingOf(request: IncomingMessage): Reading {
+    return this.#parts.languages.choose(readerOf(request))
+  }
+
+  #frame({ title, body, navigation, width = 'card', assets: more = [] }: Page, reading: Reading): Html {
+    const { config, assets } = this.#parts
+    const { name, css, favicon } = config.branding
+    const { tag, rightToLeft } = reading.language
+    const links = ['pages.css', 'brand.css', 'forms.js', 'times.js', ...more, ...(css ? ['css'] : [])].map(
+      (asset) =>
+        asset.endsWith('.js')
+          ? html`<script type="module" src="${assets.url(asset)}"></script>`
+          : html`<link rel="stylesheet" href="${assets.url(asset)}">`,
     )
     return html`<!doctype html>
-<html lang="en">
+<html lang="${tag}"${rightToLeft && html` dir="rtl"`}>
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta name="color-scheme" content="light dark">
 <meta name="robots" content="noindex">
-<title>${title} · ${this.#name}</title>
-<link rel="icon" href="${logo}">
+<title>${textOf(title, reading)} · ${name}</title>
+<link rel="icon" href="${assets.url(favicon ? 'favicon' : 'logo')}">
 ${links}
 </head>
 <body class="${width}">
-<header class="brand"><img src="${logo}" alt=""><span>${this.#name}</span></header>
+<header class="brand">${this.#brand()}</header>
 ${navigation}
 <main>
 <h1>${title}</h1>
 ${body}
 </main>
+${this.#footer()}
 </body>
-</html>`.text
+</html>`
   }
 
-  send(reply: FastifyReply, page: Page): FastifyReply {
-    return reply.headers(PAGE_HEADERS).type('text/html; charset=utf-8').send(this.render(page))
+  /** A logo may spell the name, so it stands alone. One with no dark version keeps a light ground. */
+  #brand(): Html {
+    const { config, assets } = this.#parts
+    const { name, logo, dark_logo } = config.branding
+    if (!logo) return html`<img src="${assets.url('logo')}" alt=""><span>${name}</span>`
+    const dark =
+      dark_logo && html`<source srcset="${assets.url('dark_logo')}" media="(prefers-color-scheme: dark)">`
+    return html`<picture${!dark && html` class="on-light"`}>${dark}<img src="${assets.url('logo')}" alt="${name}"></picture>`
+  }
+
+  /** Each opens in a new tab, so that a login under way is not lost. */
+  #footer(): Content {
+    const links = Object.entries(LINKS).flatMap(([name, text]) => {
+      const url = this.#parts.config.branding.links[name as keyof typeof LINKS]
+      return url ? [html`<a href="${url}" target="_blank" rel="noreferrer">${text}</a> `] : []
+    })
+    return links.length > 0 && html`<footer class="links">${links}</footer>`
   }
 }

@@ -51,7 +51,7 @@ export function moment(date: Date, { seconds = false }: { seconds?: boolean } = 
   const text = date
     .toUTCString()
     .replace(/^\w+, 0?(.*) (\d\d:\d\d)(:\d\d).*$/, `$1, $2${seconds ? '$3' : ''} UTC`)
-  return html`<time datetime="${date.toISOString()}">${text}</time>`
+  return html`<time datetime="${date.toISOString()}"${seconds && html` data-seconds`}>${text}</time>`
 }
 
 export function tenantName({ name }: { name: string | null }): string {

@@ -48,8 +48,14 @@ export async function buildApp(parts: Parts, reloader: ConfigReloader): Promise<
   parseJsonBodies(app)
   putReportsLast(app)
   app.setErrorHandler((error, _request, reply) => layout.send(reply, failurePage(startFailure(reply, error))))
-  app.setNotFoundHandler((_request, reply) =>
-    layout.send(reply.code(404), failurePage({ status: 404, message: 'There is no page at this address.' })),
+  app.setNotFoundHandler((request, reply) =>
+    // The issuer without its final slash. No route can have this path, which may be that of another.
+    request.url === site.prefix
+      ? reply.redirect(site.url('/'), 303)
+      : layout.send(
+          reply.code(404),
+          failurePage({ status: 404, message: 'There is no page at this address.' }),
+        ),
   )
 
   app.get('/healthz', () => ({ status: 'ok' }))

@@ -38,6 +38,7 @@ import { LoginFactors } from '../login/factors.ts'
 import { Logins } from '../login/logins.ts'
 import { LoginStore } from '../login/store.ts'
 import { Assets } from '../pages/assets.ts'
+import { readBranding } from '../pages/branding.ts'
 import { Layout } from '../pages/layout.ts'
 import { LoginPages } from '../pages/login/login-pages.ts'
 import { SessionGate } from '../pages/session-gate.ts'
@@ -77,6 +78,7 @@ export function buildParts(config: Config, lasting: Lasting, accessDigest: strin
   const { site, log, db, copies, clock, sealer, hasher, audit } = lasting
   const { clientRows, hashingQueue, revocations, vaults, keyRing, uptime, applied, instances } = lasting
   const mailer = config.mail && lasting.outbox
+  const { languages, files } = readBranding(config)
 
   // audit, trust
   const contexts = new ContextReader(config)
@@ -327,8 +329,8 @@ export function buildParts(config: Config, lasting: Lasting, accessDigest: strin
 
   // http, pages
   const browsers = new Browsers({ config, site, hasher, contexts, sessions })
-  const assets = new Assets({ config, site })
-  const layout = new Layout({ config, assets })
+  const assets = new Assets({ config, site, files })
+  const layout = new Layout({ config, assets, languages })
   const sessionGate = new SessionGate({ site, authorizer, logins, browsers })
   const loginPages = new LoginPages({
     config,
@@ -347,7 +349,7 @@ export function buildParts(config: Config, lasting: Lasting, accessDigest: strin
 
   return {
     ...lasting,
-    ...{ config, mailer },
+    ...{ config, mailer, languages },
     ...{ throttle, devices, history, policy, places, clients, users, identities, passwords, factors },
     ...{ keyRotation, issuer, verifier },
     ...{ sessions, consents, revoker, authorizer },

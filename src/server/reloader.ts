@@ -125,6 +125,7 @@ export class Reloader implements ConfigReloader {
         await parts.keyRotation.prepare()
       },
     )
+    warnings.push(...next.parts.languages.warnings)
     const previous = trigger === 'start' ? undefined : this.#own
     const replaces: Occasion['replaces'] = (...facts) => this.#replaces(config, trigger, ...facts)
     const { inForce, changes, revoked } = await adopt(next.parts, { trigger, by, previous, replaces })

@@ -19,6 +19,7 @@ import { tenantRoutes } from '../admin/tenants/tenants.ts'
 import { transferRoutes } from '../admin/transfer.ts'
 import { userSessionRoutes } from '../admin/user-sessions.ts'
 import { userRoutes } from '../admin/users.ts'
+import { keepInEnglish, mailAsRead } from '../http/readers.ts'
 import { authorizeRoutes } from '../oauth/authorize/routes.ts'
 import { allowClientOrigins } from '../oauth/cors.ts'
 import { deviceAuthorizationRoute } from '../oauth/device-authorization.ts'
@@ -36,6 +37,7 @@ import { userinfoRoute } from '../oauth/userinfo.ts'
 import { accountRoutes } from '../pages/account/routes.ts'
 import { consoleRoutes } from '../pages/console/routes.ts'
 import { deviceRoutes } from '../pages/device/routes.ts'
+import { homeRoute } from '../pages/home.ts'
 import { loginRoutes } from '../pages/login/routes.ts'
 import { resetRoutes, signupRoutes } from '../pages/self-service/routes.ts'
 import { invitationPages } from '../pages/tenant/invitation-routes.ts'
@@ -44,7 +46,8 @@ import type { Parts } from './parts.ts'
 
 /** People see these, so their errors are pages. */
 function pageRoutes(app: FastifyInstance, parts: Parts): void {
-  parts.assets.serve(app)
+  mailAsRead(app)
+  homeRoute(app, parts)
   authorizeRoutes(app, parts)
   logoutRoutes(app, parts)
   loginRoutes(app, parts)
@@ -54,7 +57,6 @@ function pageRoutes(app: FastifyInstance, parts: Parts): void {
   teamPages(app, parts)
   invitationPages(app, parts)
   deviceRoutes(app, parts)
-  consoleRoutes(app, parts)
 }
 
 function clientEndpoints(api: FastifyInstance, parts: Parts): void {
@@ -103,7 +105,12 @@ function adminRoutes(api: AdminApi, parts: Parts, reloader: ConfigReloader): voi
 export async function addRoutes(app: FastifyInstance, parts: Parts, reloader: ConfigReloader): Promise<void> {
   // First, so that it times every other route.
   metricsRoutes(app, parts.metrics, parts.verifier)
-  pageRoutes(app, parts)
+  parts.assets.serve(app)
+  app.register(async (pages) => pageRoutes(pages, parts))
+  app.register(async (pages) => {
+    keepInEnglish(pages)
+    consoleRoutes(pages, parts)
+  })
   app.register(async (open) => discoveryRoutes(open, parts))
   app.register(async (api) => clientEndpoints(api, parts))
   app.register(async (api) => registrationRoute(api, parts))

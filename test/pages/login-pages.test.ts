@@ -68,3 +68,15 @@ t.test('the QR code holds the key that is shown for typing', async (t) => {
   const uri = `otpauth://totp/${issuer}:${encodeURIComponent(user.email)}?secret=${user.totp_secret}&issuer=${issuer}`
   t.ok(pages.enrol.html.includes(renderSVG(uri, { border: 3 })))
 })
+
+t.test('the first page leads on and names nothing private, also below a path', async (t) => {
+  await server.restart((settings) => (settings.issuer += 'auth/'))
+  for (const address of ['/auth/', '/auth']) {
+    const { status, html } = await new Agent(server).open(address)
+    const links = [...html.matchAll(/<a [^>]*href="(\/[^"]*)"/g)].map(([, href]) => href)
+    t.equal(status, 200)
+    t.same(links, ['/auth/account', '/auth/console', '/auth/.well-known/openid-configuration'])
+    t.notMatch(html, /shop|orders|@|\d\.\d\.\d/i)
+    for (const link of links) t.equal((await new Agent(server).open(link)).status, 200, link)
+  }
+})

@@ -27,6 +27,7 @@ import { allowsRedirect } from '../return-addresses.ts'
 import { applyPatches } from './patches.ts'
 import { NO_RECORDS, type RecordParts, storedRecords } from './records.ts'
 import { checkHint, checkRequest, type ReviewParts, reviewPolicy } from './review.ts'
+import { showPage } from './show-page.ts'
 import { visitOf } from './visit.ts'
 import { sendWebMessage } from './web-message.ts'
 
@@ -182,8 +183,7 @@ function configuration(parts: ProviderParts): Configuration {
     },
     renderError: async (ctx, _out, error) => {
       ctx.set(PAGE_HEADERS)
-      ctx.type = 'html'
-      ctx.body = layout.render(await errorPage(parts, ctx, error))
+      showPage(layout, ctx, await errorPage(parts, ctx, error))
     },
   }
 }

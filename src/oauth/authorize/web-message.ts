@@ -1,6 +1,7 @@
 import type { KoaContextWithOIDC } from 'oidc-provider'
 import { html } from '../../pages/html.ts'
 import type { Layout } from '../../pages/layout.ts'
+import { showPage } from './show-page.ts'
 
 /**
  * `response_mode=web_message`. The app closes its popup: if the page closed itself, as oidc-provider's does,
@@ -19,8 +20,7 @@ export function sendWebMessage(
     ctx.response.get('content-security-policy').replace("; frame-ancestors 'none'", ''),
   )
   ctx.status = 200
-  ctx.type = 'html'
-  ctx.body = layout.render({
+  showPage(layout, ctx, {
     title: 'Returning to the app',
     body: html`<p id="web-message" data-origin="${new URL(redirectUri).origin}" data-response="${JSON.stringify(response)}">If this window stays open, you can close it.</p>`,
     assets: ['web-message.js'],

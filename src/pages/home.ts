@@ -1,0 +1,24 @@
+import type { FastifyInstance } from 'fastify'
+import type { Config } from '../config/schema.ts'
+import type { Site } from '../config/site.ts'
+import { html, onward, say } from './html.ts'
+import type { Layout } from './layout.ts'
+
+interface Parts {
+  config: Config
+  site: Site
+  layout: Layout
+}
+
+/** The same for everyone, and served without the database. */
+export function homeRoute(app: FastifyInstance, { config, site, layout }: Parts): void {
+  app.get('/', (_request, reply) =>
+    layout.send(reply, {
+      title: say('home.title'),
+      body: html`<p>${say('home.lead', { brand: config.branding.name })}</p>
+<a class="button" href="${onward(site.path('/account'))}">${say('home.account')}</a>
+<p class="aside links"><a href="${site.path('/console')}">${say('home.console')}</a>
+<a href="${site.path('/.well-known/openid-configuration')}">${say('home.discovery')}</a></p>`,
+    }),
+  )
+}
