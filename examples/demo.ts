@@ -13,8 +13,9 @@ import { appServer } from './demo/app-server.ts'
 import { sampleOrders } from './demo/orders.ts'
 import { ordersApi } from './demo/orders-api.ts'
 import { policiesFor } from './demo/policies.ts'
+import { choosePorts } from './ports.ts'
 
-const { APP_PORT = '3000', API_PORT = '4000', FIELDGATE_PORT = '8400' } = process.env
+const { APP_PORT, API_PORT, FIELDGATE_PORT } = await choosePorts('APP_PORT', 'API_PORT', 'FIELDGATE_PORT')
 const AUDIENCE = 'https://orders.example/graphql'
 const random = (bytes: number): string => randomBytes(bytes).toString('hex')
 

@@ -8,10 +8,11 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { createGuard } from 'fieldgate-guard'
 import { loadConfig } from '../../src/config/load.ts'
 import { startServer } from '../../src/server/start.ts'
+import { choosePorts } from '../ports.ts'
 import { guardedGateway } from '../servers/guarded-gateway.ts'
 import { findPython, startPythonApi } from './python-api.ts'
 
-const { GATEWAY_PORT = '4000', FIELDGATE_PORT = '8400' } = process.env
+const { GATEWAY_PORT, FIELDGATE_PORT } = await choosePorts('GATEWAY_PORT', 'FIELDGATE_PORT')
 const gatewayUrl = `http://127.0.0.1:${GATEWAY_PORT}/graphql`
 const secrets = {
   gateway: randomBytes(32).toString('hex'),

@@ -1,5 +1,6 @@
 import { createServer } from 'node:http'
 import { createGuard } from 'fieldgate-guard'
+import { decodeJwt } from 'jose'
 import t from 'tap'
 import { findPython, startPythonApi } from '../../examples/gateway/python-api.ts'
 import { guardedGateway } from '../../examples/servers/guarded-gateway.ts'
@@ -9,7 +10,7 @@ import { Agent } from '../support/agent.ts'
 import { spawnProgram } from '../support/process.ts'
 import { needs } from '../support/programs.ts'
 import { startFieldgate } from '../support/server.ts'
-import { freePort, until } from '../support/wait.ts'
+import { until } from '../support/wait.ts'
 import { ask, listen } from './graphql-requests.ts'
 
 const python = findPython()
@@ -94,10 +95,10 @@ t.test('Hive Gateway in front of a Python API', needsGraphene, async (t) => {
 })
 
 t.test('the example runs with one command', needsGraphene, async (t) => {
-  const env = { GATEWAY_PORT: await freePort(), FIELDGATE_PORT: await freePort() }
-  const example = spawnProgram(process.execPath, ['examples/gateway/main.ts'], { cwd: ROOT, env })
+  const example = spawnProgram(process.execPath, ['examples/gateway/main.ts'], { cwd: ROOT })
   t.teardown(() => example.kill())
   const [, url, token] = await example.printed(/^curl (\S+) .*Bearer (\S+)'/m)
+  t.notMatch(`${url} ${decodeJwt(token).iss}`, /:(4000|8400)\//, "it leaves the README's ports alone")
   t.match(example.stdout, /200 .*"Standing desk","margin":null.*Order.margin is not allowed/)
   t.match(
     example.stdout,
