@@ -14,8 +14,9 @@ function quote(word: string): string {
 }
 
 function launcher(): string[] {
-  if (process.cwd() === PACKAGE_FOLDER) return ['npm', 'run', '--silent', 'fieldgate', '--']
-  if (existsSync('node_modules/.bin/fieldgate')) return ['npx', 'fieldgate']
+  // Anywhere else, npx would ask the registry for a package of that name.
+  if (process.cwd() === PACKAGE_FOLDER || existsSync('node_modules/.bin/fieldgate'))
+    return ['npx', 'fieldgate']
   return [process.execPath, ...process.argv.slice(1, 2)]
 }
 

@@ -15,15 +15,19 @@ export function starterText(port: number, schemaPath: string): string {
 issuer: http://localhost:${port}/
 listen: { host: 127.0.0.1, port: ${port} }
 
-# When a login needs a second factor: always, new_device or optional.
-mfa: new_device
+# A password is enough, until a user sets up a second factor or an API asks for one with @auth(mfa: true).
+# To demand an authenticator app or a passkey of everyone, put one of these in its place:
+#   mfa: new_device   # on each device that the user has not chosen to trust
+#   mfa: always       # at each login
+mfa: optional
 
 roles:
   customer: {}
   staff: { inherits: [customer] }
-  administrator: { mfa: always }
+  administrator: { mfa: always } # A role can demand more than the line above.
 
-# Users of these roles can open /console.
+# Users of these roles can open /console. With the server running, this makes one:
+#   npx fieldgate users create admin@example.com --role administrator --password-stdin
 admin:
   access:
     administrator: { scopes: [admin:read, admin:write] }
@@ -65,7 +69,7 @@ clients:
     apis:
       urn:fieldgate:admin: [admin:read, admin:write, admin:export, metrics:read]
 
-# Each is created once. Change or delete it later with "fieldgate users".
+# Each is created once. Change or delete it later with "npx fieldgate users".
 users:
   - email: ${SAMPLE_EMAIL}
     password: \${SAMPLE_USER_PASSWORD}

@@ -28,12 +28,22 @@ function tokenCommand({ clients }: Config, options: CommonOptions): string[] {
   const service = services.find(({ apis }) => !(ADMIN_AUDIENCE in apis)) ?? services[0]
   if (!service) return []
   const command = commandLine(['token', '--client', service.id, ...configArguments(options)])
-  return ['Get a token, from another terminal in this folder:', `  ${command}\n`]
+  return ['Get a token, from another terminal in this folder:', `  ${command}`]
+}
+
+function administratorCommand({ issuer, admin, clients, env }: Config, options: CommonOptions): string[] {
+  const [role] = Object.entries(admin.access).find(([, { scopes }]) => scopes.includes('admin:write')) ?? []
+  const client = clients.find(({ id, secret }) => id === 'admin' && secret === env.FIELDGATE_ADMIN_SECRET)
+  if (!role || !client?.secret || !client.apis[ADMIN_AUDIENCE]?.includes('admin:write')) return []
+  const create = ['users', 'create', 'admin@example.com', '--role', role, '--password-stdin']
+  return [
+    `Make an administrator for ${new Site(issuer).url('/console')}, which also asks for an authenticator app or a passkey:`,
+    `  ${commandLine([...create, ...configArguments(options)])}`,
+  ]
 }
 
 /** It says where secrets are and never what they are, because standard output often ends up in a log. */
 export function welcome(config: Config, port: number, options: CommonOptions): string {
-  return [address(config, port), ...sampleLogin(config, options), ...tokenCommand(config, options)].join(
-    '\n\n',
-  )
+  const steps = [sampleLogin, tokenCommand, administratorCommand].flatMap((step) => step(config, options))
+  return [address(config, port), ...steps].join('\n\n') + (steps.length > 0 ? '\n' : '')
 }

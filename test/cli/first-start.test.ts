@@ -1,12 +1,16 @@
 import { execFileSync } from 'node:child_process'
-import { existsSync, readFileSync, renameSync, statSync } from 'node:fs'
+import { existsSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { createRemoteJWKSet, jwtVerify } from 'jose'
+import { generateSync } from 'otplib'
 import t from 'tap'
 import { readEnvironment } from '../../src/config/environment.ts'
+import { loadConfig } from '../../src/config/load.ts'
+import { blockWith } from '../docs/manual.ts'
 import { Agent } from '../support/agent.ts'
 import { runFieldgate, scratchFolder, serveFieldgate, spawnProgram } from '../support/process.ts'
 import { needs } from '../support/programs.ts'
+import { PASSWORD } from '../support/settings.ts'
 import { freePort } from '../support/wait.ts'
 
 // One folder goes through its whole life here, because making an embedded database is slow.
@@ -37,14 +41,51 @@ t.test('the first start writes a starter, and says how to use it', async (t) => 
   t.has((await verify(token)).payload, { sub: 'sample-service', scope: 'read:orders write:orders' })
 })
 
-t.test('the sample user can log in to the sample app', async (t) => {
-  const agent = new Agent({ issuer, url: (route) => new URL(route, issuer).href })
-  const { page } = await agent.authorize({ client_id: 'sample-app', audience: undefined })
-  const next = await agent.submit(page, {
-    email: 'sample@example.com',
-    password: secrets.SAMPLE_USER_PASSWORD,
+const newAgent = () =>
+  new Agent({
+    issuer,
+    url: (route) => new URL(route, issuer).href,
+    nextTotp: (secret) => generateSync({ secret }),
   })
-  t.equal(next.title, 'Set up a second factor')
+const sample = { email: 'sample@example.com', password: secrets.SAMPLE_USER_PASSWORD }
+
+async function afterSamplePassword() {
+  const agent = newAgent()
+  const { page } = await agent.authorize({ client_id: 'sample-app', audience: undefined })
+  return agent.submit(page, sample)
+}
+
+t.test('the sample user logs in to the sample app with a password alone', async (t) => {
+  t.match(await afterSamplePassword(), { params: { code: String } })
+})
+
+t.test('the printed command makes an administrator, who reaches the console', async (t) => {
+  const [, address, command] = await server.printed(/administrator for (\S+), .*\n\n {2}(.*)\n/)
+  const administrator = { email: 'admin@example.com', password: PASSWORD }
+  const pasted = await spawnProgram('sh', ['-c', command], { cwd, input: PASSWORD }).ended
+  t.match(pasted, { status: 0, stderr: /^$/ })
+  const spelt = command.replace(/.* users create/, 'npx fieldgate users create')
+  t.match(read('fieldgate.yaml'), spelt)
+  t.equal(blockWith('docs/guides/console.md', 'users create').code, `${spelt}\n`)
+
+  const visit = async (user, agent = newAgent()) => agent.walk(await agent.open(address), user)
+  const end = await visit(administrator)
+  t.has(end, { status: 200, title: 'Overview', url: { pathname: '/console' } })
+  t.ok(end.seen.includes('Set up a second factor'))
+  t.has(await visit({ ...sample }), { status: 403 }, 'the sample user does not')
+})
+
+t.test("the starter's comments show how to demand a second factor", async (t) => {
+  const starter = read('fieldgate.yaml')
+  const [newDevice, always] = starter.match(/(?<=^# +)mfa: .*/gm)
+  // A file that does not name it demands one too.
+  for (const line of [newDevice, always, '']) {
+    writeFileSync(join(cwd, 'other.yaml'), starter.replace(/^mfa: optional$/m, line))
+    t.equal(loadConfig(join(cwd, 'other.yaml'), {}).mfa, line === always ? 'always' : 'new_device')
+  }
+  renameSync(join(cwd, 'other.yaml'), join(cwd, 'fieldgate.yaml'))
+  t.has(await runFieldgate(['reload'], { cwd }), { status: 0 })
+  t.has(await afterSamplePassword(), { title: 'Set up a second factor' })
 })
 
 t.test('git would commit the configuration, and no secret', needs('git'), async (t) => {

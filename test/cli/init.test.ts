@@ -2,6 +2,7 @@ import { execFileSync } from 'node:child_process'
 import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import t from 'tap'
+import { welcome } from '../../src/cli/welcome.ts'
 import { loadConfig } from '../../src/config/load.ts'
 import { runFieldgate, scratchFolder } from '../support/process.ts'
 import { needs } from '../support/programs.ts'
@@ -19,6 +20,27 @@ t.test('init writes a starter that loads with no warning, and never overwrites i
 
   t.match(await runFieldgate(args, { cwd }), { status: 1, stderr: 'Nothing was changed' })
   t.strictSame(loadConfig(file, {}), config)
+})
+
+t.test('the command for an administrator is printed only where it would work', async (t) => {
+  const cwd = scratchFolder(t)
+  await runFieldgate(['init'], { cwd })
+  const printed = (change) => {
+    const config = loadConfig(join(cwd, 'fieldgate.yaml'), {})
+    return welcome({ ...config, ...change(config) }, 8400, { config: 'other.yaml' })
+  }
+  const access = { reader: { scopes: ['admin:read'] }, operator: { scopes: ['admin:read', 'admin:write'] } }
+  t.match(
+    printed(() => ({ admin: { access } })),
+    '--role operator --password-stdin --config other.yaml\n',
+  )
+  for (const change of [
+    () => ({ admin: { access: { reader: access.reader } } }),
+    () => ({ env: {} }),
+    ({ clients }) => ({ clients: clients.map((client) => ({ ...client, apis: {} })) }),
+  ]) {
+    t.notMatch(printed(change), 'users create')
+  }
 })
 
 t.test('what a .env and a .gitignore already hold is kept', async (t) => {

@@ -18,12 +18,13 @@ export function scratchFolder(t, files = {}) {
 
 /**
  * Starts a program, which sees only `env` and the little that Node needs. `stdout` and `stderr` grow as it
- * prints. `ended` and `kill` resolve with `{ status, signal, stdout, stderr }`.
+ * prints. `ended` and `kill` resolve with `{ status, signal, stdout, stderr }`. `input: null` leaves its input open.
  */
-export function spawnProgram(program, args, { cwd = tmpdir(), env = {}, input = '' } = {}) {
+export function spawnProgram(program, args, { cwd = tmpdir(), env = {}, input = '', detached = false } = {}) {
   const { PATH, HOME, NODE_COMPILE_CACHE } = process.env
-  const child = spawn(program, args, { cwd, env: { PATH, HOME, NODE_COMPILE_CACHE, ...env } })
-  child.stdin.on('error', () => {}).end(input)
+  const child = spawn(program, args, { cwd, detached, env: { PATH, HOME, NODE_COMPILE_CACHE, ...env } })
+  child.stdin.on('error', () => {})
+  if (input !== null) child.stdin.end(input)
   const running = {
     child,
     stdout: '',
