@@ -1,6 +1,7 @@
 import { z } from 'zod'
 import { configSchema } from '../../src/config/schema.ts'
-import { fieldsOf, fieldTable, type Schema } from './fields.ts'
+import { type Field, fieldHeadings, fieldRows, fieldsOf, type Schema } from './fields.ts'
+import { table } from './markdown.ts'
 
 const REFERENCE: Schema = { type: 'string', pattern: '\\$\\{\\w+\\}' }
 
@@ -43,6 +44,15 @@ export function editorSchema(): Schema {
   return { ...asEditorsSee(writtenSchema()), title: "Fieldgate's configuration" }
 }
 
+/** The keys of one item of a top-level list, such as `clients`. */
+export function keysOfItem(list: string): Field[] {
+  return fieldsOf(writtenSchema())
+    .filter(({ path }) => path.startsWith(`${list}[].`))
+    .map((field) => ({ ...field, path: field.path.slice(`${list}[].`.length) }))
+}
+
+const keyTable = (fields: Field[]): string => table(fieldHeadings('key'), fieldRows(fields))
+
 export function configurationReference(): string {
   const groups = Map.groupBy(fieldsOf(writtenSchema()), ({ path }) => /^\w+/.exec(path)?.[0])
   const alone = [...groups.values()].filter((fields) => fields.length === 1).flat()
@@ -51,7 +61,7 @@ export function configurationReference(): string {
     .map(([name, fields]) => {
       // A mapping that says nothing itself is explained by the keys below it.
       const shown = fields.filter(({ path, schema }) => schema.description || path !== name)
-      return `### ${name}\n\n${fieldTable('key', shown)}`
+      return `### ${name}\n\n${keyTable(shown)}`
     })
-  return [fieldTable('key', alone), ...sections].join('\n\n')
+  return [keyTable(alone), ...sections].join('\n\n')
 }

@@ -1,5 +1,5 @@
 import type { z } from 'zod'
-import { code, prose, table } from './markdown.ts'
+import { code, prose } from './markdown.ts'
 
 export type Schema = z.core.JSONSchema.JSONSchema
 
@@ -36,7 +36,7 @@ export function fieldsOf(schema: Schema, prefix: string = ''): Field[] {
   return fields.filter(({ path }, index) => fields.findIndex((other) => other.path === path) === index)
 }
 
-const TYPE_NAMES: Record<string, string> = { string: 'text', object: 'mapping', array: 'list' }
+const TYPE_NAMES: Record<string, string> = { object: 'mapping', array: 'list' }
 
 function typeOf(schema: Schema): string {
   if (schema.title) return schema.title
@@ -55,14 +55,15 @@ function defaultOf({ schema, required }: Field): string {
   return text === '{}' || text === '[]' ? '' : code(text)
 }
 
-export function fieldTable(heading: string, fields: Field[]): string {
-  return table(
-    [heading, 'type', 'default', 'meaning'],
-    fields.map((field) => [
-      code(field.path),
-      typeOf(field.schema),
-      defaultOf(field),
-      prose(field.schema.description ?? formsOf(field.schema)[0]?.description),
-    ]),
-  )
+export function fieldHeadings(first: string): string[] {
+  return [first, 'type', 'default', 'meaning']
+}
+
+export function fieldRows(fields: Field[]): string[][] {
+  return fields.map((field) => [
+    code(field.path),
+    typeOf(field.schema),
+    defaultOf(field),
+    prose(field.schema.description ?? formsOf(field.schema)[0]?.description),
+  ])
 }

@@ -119,7 +119,7 @@ function secretRoutes(api: AdminApi, { clientAdmin }: Parts): void {
       config: { scope: 'admin:write' },
       schema: {
         summary: "Remove one of a client's secrets",
-        description: 'Tokens that it already got stay good. Revoke by `client_id` if it has leaked.',
+        description: 'Tokens already issued stay valid. Revoke by `client_id` if it has leaked.',
         params: byId.extend({ secret_id: z.string() }),
         response: noContent,
       },

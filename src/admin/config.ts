@@ -33,7 +33,7 @@ export function configRoutes(api: AdminApi, reloader: ConfigReloader): void {
       schema: {
         summary: 'Reload the configuration',
         description:
-          'Every instance reads its file anew. If the one that takes the request refuses its own, the answer is 400 ' +
+          'Every instance reads its file again. If the one that takes the request refuses its own, the answer is 400 ' +
           'with the line, and nothing changes.',
         response: { 200: reloaded },
       },

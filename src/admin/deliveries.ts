@@ -54,7 +54,9 @@ const retrying = z.strictObject({
     .string()
     .max(2048)
     .optional()
-    .describe('The url of one of webhooks. It gets the events whose own webhook has left the configuration.'),
+    .describe(
+      'The url of one of webhooks. It gets the events of webhooks that have been removed from the configuration.',
+    ),
 })
 
 async function retry(

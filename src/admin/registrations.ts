@@ -55,7 +55,7 @@ export function registrationRoutes(api: AdminApi, { registrations }: { registrat
       config: { scope: 'admin:write' },
       schema: {
         summary: 'Block or unblock a client that registered itself',
-        description: "A block ends its tokens and its users' approvals.",
+        description: "A block revokes its tokens and its users' consents.",
         params: byId,
         body: z.strictObject({ blocked: z.boolean() }),
         response: { 200: registration },

@@ -22,7 +22,7 @@ const target = z
     sid: claimValue.describe('One session, with its access and refresh tokens.'),
     sub: claimValue.describe("A user's sessions, tokens and trust in devices, or a service's tokens."),
     device_id: claimValue.describe("A device's sessions and tokens, and the trust in it."),
-    client_id: claimValue.describe('Every token that a client has got so far.'),
+    client_id: claimValue.describe('Every token issued to a client so far.'),
   })
   .refine(
     (body) => Object.keys(body).length === 1,

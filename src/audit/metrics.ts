@@ -32,10 +32,13 @@ const REVOKED = ['token', 'grant', 'session', 'device', 'user', 'client', 'conse
 const COUNTERS: Record<string, CounterRule> = {
   tokens_issued: { help: 'Access tokens issued.', on: ['token.issued'], label: { name: 'grant_type' } },
   tokens_refused: { help: 'Token requests refused.', on: ['token.refused'], label: { name: 'error' } },
-  token_hook_failures: { help: 'Calls of a token hook with no usable answer.', on: ['token_hook.failed'] },
+  token_hook_failures: { help: 'Calls of a token hook with no usable response.', on: ['token_hook.failed'] },
   logins: { help: 'Logins and step-ups.', on: ['login.succeeded'] },
   login_failures: { help: 'Wrong passwords and other first factors.', on: ['login.failed'] },
-  login_denials: { help: 'Logins refused for a block, a place or their risk.', on: ['login.denied'] },
+  login_denials: {
+    help: 'Logins denied by a block, an IP or country restriction, or their risk score.',
+    on: ['login.denied'],
+  },
   mfa_failures: { help: 'Wrong second factors.', on: ['mfa.failed'] },
   client_authentication_failures: { help: 'Wrong client credentials.', on: ['client.authentication_failed'] },
   refresh_token_reuses: { help: 'Refresh tokens replayed.', on: ['refresh_token.reused'] },
@@ -158,7 +161,7 @@ export class Metrics {
     )
     add('feed_subscribers', 'Open revocation feeds.', (gauge) => gauge.set(revocations.subscriberCount))
     add('audit_queue_length', 'Batched audit events not yet written.', (gauge) => gauge.set(audit.queued))
-    add('ready', '1 while the instance is in step with its database.', (gauge) =>
+    add('ready', '1 while the instance is in sync with its database.', (gauge) =>
       gauge.set(Number(copies.fresh)),
     )
   }

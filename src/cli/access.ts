@@ -87,7 +87,7 @@ export function addAccessCommand(program: Command): void {
     .option('--directives <names>', "the guard's directives if renamed, such as auth=requires,tenant=org")
     .option('--subgraphs', 'read each file as a subgraph of its own')
     .option('--guard-options <module>', 'a module that exports guardOptions: rules, policies and accept')
-    .option('--strict', "fail at the guard's doubts")
+    .option('--strict', "treat the guard's schema warnings as errors")
     .option('--against <dir>', 'print who gains and who loses each field since the copy in this folder')
     .option('--fail-on-gain', 'with --against, exit with 1 if anyone gains a field')
     .action(showAccess)

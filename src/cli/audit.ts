@@ -114,7 +114,10 @@ async function* exported(options: FilterOptions & { format: string }): AsyncGene
 export function addAuditCommands(program: Command): void {
   const audit = program.command('audit').description('read and verify the audit log')
   addCommand(audit, 'verify', 'check that no entry was changed, removed or reordered', { prints: true })
-    .option('--checkpoint <checkpoint>', "one from the server's log, to find a tail that was cut off")
+    .option(
+      '--checkpoint <checkpoint>',
+      "a checkpoint from the server's log, to detect that the newest entries were removed",
+    )
     .action(verify)
   addFilters(addCommand(audit, 'tail', 'print the newest entries', { prints: true }))
     .option(

@@ -21,8 +21,8 @@ function withSettings(command: Command): Command {
   return command
     .option('--name <name>', 'shown to people when they log in')
     .option('--api <audience and scopes>', 'such as "orders read:orders write:orders"; repeatable', collect)
-    .option('--redirect-uri <uri>', 'where a login may return to; repeatable', collect)
-    .option('--logout-uri <uri>', 'where a logout may return to; repeatable', collect)
+    .option('--redirect-uri <uri>', 'an allowed redirect URI; repeatable', collect)
+    .option('--logout-uri <uri>', 'an allowed post-logout redirect URI; repeatable', collect)
     .option('--serves <audience>', 'an API whose tokens it may introspect; repeatable', collect)
     .option('--role <role>', "a service's role")
     .option('--set <key=value>', 'any setting, in YAML, or empty for its default; repeatable', collectSetting)

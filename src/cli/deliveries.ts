@@ -11,7 +11,7 @@ export function addDeliveriesCommands(program: Command): void {
     .description('manage the queue of webhook events, alerts and back-channel logouts')
   const prints = { prints: true }
 
-  addCommand(deliveries, 'list', 'list what no receiver has accepted yet, oldest first', prints)
+  addCommand(deliveries, 'list', 'list pending and failed deliveries, oldest first', prints)
     .addOption(
       new Option('--state <state>', 'only those in this state').choices(['queued', 'retrying', 'failed']),
     )
@@ -26,7 +26,7 @@ export function addDeliveriesCommands(program: Command): void {
 
   addCommand(deliveries, 'retry', 'send again now', prints)
     .argument('[id]', 'one delivery; by default, all that are retrying or have failed')
-    .option('--to <url>', 'a webhook that gets the events whose own has left the configuration')
+    .option('--to <url>', 'send the events of removed webhooks to this one')
     .action(async (id: string | undefined, options: CommonOptions & { to?: string }) => {
       const body = { id, to: options.to }
       const answer = await new AdminClient(options).call<{ retried: number }>(

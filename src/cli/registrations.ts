@@ -12,24 +12,26 @@ async function show(options: CommonOptions, method: string, id: string, body?: I
 export function addRegistrationsCommands(program: Command): void {
   const group = program.command('registrations').description('manage the clients that registered themselves')
 
-  addCommand(group, 'list', 'list them by id', prints).action(async (options: CommonOptions) => {
-    const items = await Array.fromAsync(new AdminClient(options).list<Item>('registrations'))
-    printItems(items, ['id', 'blocked', 'used_at', 'name'], options)
-  })
-
-  addCommand(group, 'show <id>', 'show one', prints).action((id: string, options: CommonOptions) =>
-    show(options, 'GET', id),
+  addCommand(group, 'list', 'list self-registered clients by id', prints).action(
+    async (options: CommonOptions) => {
+      const items = await Array.fromAsync(new AdminClient(options).list<Item>('registrations'))
+      printItems(items, ['id', 'blocked', 'used_at', 'name'], options)
+    },
   )
 
-  addCommand(group, 'block <id>', 'end its tokens and approvals, and keep it out', prints).action(
+  addCommand(group, 'show <id>', 'show a self-registered client', prints).action(
+    (id: string, options: CommonOptions) => show(options, 'GET', id),
+  )
+
+  addCommand(group, 'block <id>', 'block a client, and revoke its tokens and consents', prints).action(
     (id: string, options: CommonOptions) => show(options, 'PATCH', id, { blocked: true }),
   )
 
-  addCommand(group, 'unblock <id>', 'let users approve it again', prints).action(
+  addCommand(group, 'unblock <id>', 'unblock a client, so that users can consent to it again', prints).action(
     (id: string, options: CommonOptions) => show(options, 'PATCH', id, { blocked: false }),
   )
 
-  addCommand(group, 'delete <id>', 'delete one, and revoke its tokens').action(
+  addCommand(group, 'delete <id>', 'delete a self-registered client, and revoke its tokens').action(
     async (id: string, options: CommonOptions) => {
       await new AdminClient(options).call('DELETE', `registrations/${segment(id)}`)
       console.log('Deleted.')

@@ -24,7 +24,7 @@ function* linesOf({ changes, revoked, warnings, instances }: Reloaded): Generato
 }
 
 export function addReloadCommand(program: Command): void {
-  addCommand(program, 'reload', 'have every running instance apply its configuration anew', {
+  addCommand(program, 'reload', 'reload the configuration on every running instance', {
     prints: true,
   }).action(async (options: CommonOptions) => {
     const answer = await new AdminClient(options).call<Reloaded>('POST', 'config/reload')

@@ -10,7 +10,7 @@ export function addRevokeCommand(program: Command): void {
     .option('--sid <id>', 'one session, with its access and refresh tokens')
     .option('--sub <id>', "a user's sessions and tokens, or a service's tokens")
     .option('--device-id <id>', "a device's sessions and tokens, and the trust in it")
-    .option('--client-id <id>', 'every token that a client has got so far')
+    .option('--client-id <id>', 'every token issued to a client so far')
     .action(async (options: Options, command: Command) => {
       const { jti, sid, sub, deviceId, clientId } = options
       const target = { jti, sid, sub, device_id: deviceId, client_id: clientId }

@@ -56,8 +56,8 @@ export function addTenantsCommands(program: Command): void {
   })
 
   for (const [name, description, blocked] of [
-    ['block', 'keep everyone out of a tenant, and end its tokens', true],
-    ['unblock', "let a blocked tenant's members in again", false],
+    ['block', 'deny all logins to a tenant, and revoke its tokens', true],
+    ['unblock', "let a blocked tenant's members log in again", false],
   ] as const) {
     addCommand(tenants, `${name} <tenant>`, description, prints).action(
       (id: string, options: CommonOptions) => show(options, 'PATCH', tenantRoute(id), { blocked }),

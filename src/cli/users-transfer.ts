@@ -16,11 +16,7 @@ export function addTransferCommands(users: Command): void {
     .option('--dry-run', 'report what would happen, and write nothing')
     .option('--role <role>', 'the role of users whose row names none')
     .option('--id-prefix <prefix>', 'put this before ids that have no "|", such as "auth0|"')
-    .option(
-      '--rename-role <old=new>',
-      'take one role for another, or with nothing after = drop it; repeatable',
-      addRenaming,
-    )
+    .option('--rename-role <old=new>', 'rename a role, or drop it with old=; repeatable', addRenaming)
     .option(
       '--rename-connection <old=new>',
       "store a provider's logins under this connection; repeatable",
@@ -40,7 +36,7 @@ export function addTransferCommands(users: Command): void {
   addCommand(
     users,
     'export [file]',
-    'export users, all that they log in with, and tenants, as import reads them',
+    'export users with their credentials, and tenants, in the format that import reads',
     {
       prints: true,
     },

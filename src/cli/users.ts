@@ -137,7 +137,7 @@ function addChangingCommands(users: Command): void {
     )
 
   for (const [name, description, blocked] of [
-    ['block', 'keep a user out, and end their sessions and tokens', true],
+    ['block', "deny a user's logins, and revoke their sessions and tokens", true],
     ['unblock', 'let a blocked user log in again', false],
   ] as const) {
     addUserCommand(users, name, description, prints).action(async (user: string, options: CommonOptions) =>

@@ -92,7 +92,7 @@ function* checkProtocols(client: ClientSettings): Generator<Problem> {
 }
 
 function* checkService(client: ClientSettings): Generator<Problem> {
-  const message = 'nobody logs in to a service. Use the type web for that.'
+  const message = 'a service has no user login. Use the type web for that.'
   for (const key of [
     'consent',
     'require_par',
@@ -113,7 +113,7 @@ function* checkService(client: ClientSettings): Generator<Problem> {
 function* checkApp(client: ClientSettings): Generator<Problem> {
   for (const key of ['role', 'tenant_id', 'department'] as const) {
     if (client[key] !== undefined)
-      yield { path: [key], message: "only a service has one. An app's tokens take the user's." }
+      yield { path: [key], message: "is only for a service. An app's tokens have the user's." }
   }
   if (client.redirect_uris.length === 0 && !client.device_flow && client.exchange_issuers.length === 0)
     yield { path: ['redirect_uris'], message: 'an app needs at least one' }

@@ -42,7 +42,7 @@ export function* checkAccessPolicy(policy: AccessPolicy): Generator<Problem> {
 export function* warningsFor(settings: Settings): Generator<Problem> {
   for (const [index, api] of settings.apis.entries()) {
     if (api.token_lifetime < 5 * MINUTE || api.token_lifetime > 15 * MINUTE) {
-      yield { path: ['apis', index, 'token_lifetime'], message: 'is outside the advised 5 to 15 minutes' }
+      yield { path: ['apis', index, 'token_lifetime'], message: 'is outside the recommended 5 to 15 minutes' }
     }
   }
   for (const [name, { mfa }] of Object.entries(settings.roles)) {

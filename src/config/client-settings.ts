@@ -34,13 +34,17 @@ export const clientSettings = z.strictObject({
     .enum(['spa', 'native', 'web', 'service'])
     .describe('spa and native are public; web and service authenticate.'),
   name: label(100).optional().describe('Shown to people on the login and consent pages.'),
-  redirect_uris: z.array(returnUri).max(100).default([]).describe('Where a login may return to.'),
-  logout_uris: z.array(returnUri).max(100).default([]).describe('Where a logout may return to.'),
+  redirect_uris: z
+    .array(returnUri)
+    .max(100)
+    .default([])
+    .describe('The allowed redirect URIs, matched exactly.'),
+  logout_uris: z.array(returnUri).max(100).default([]).describe('The allowed post-logout redirect URIs.'),
   origins: z
     .array(origin)
     .max(100)
     .default([])
-    .describe('Origins that may call from a browser, besides those of redirect_uris.'),
+    .describe('Origins allowed by CORS, besides those of redirect_uris.'),
   apis: z
     .record(audienceName, z.array(scopeName))
     .default({})
@@ -64,11 +68,11 @@ export const clientSettings = z.strictObject({
   id_token_claims: claimTemplate
     .default({})
     .describe('Copies claims and metadata into its ID tokens and userinfo, in the form of extra_claims.'),
-  require_par: flag.default(false).describe('True if its authorization requests must be pushed first.'),
+  require_par: flag.default(false).describe('True if its authorization requests must be pushed first (PAR).'),
   require_dpop: flag.default(false).describe('True if all its tokens must be bound to a DPoP key.'),
-  public_key: publicKeyPem.optional().describe('A PEM, with which a web or service client needs no secret.'),
+  public_key: publicKeyPem.optional().describe('A PEM public key for private_key_jwt, in place of a secret.'),
   jwks: publicJwks.optional().describe('The same as a JWK set, which can hold an old and a new key.'),
-  device_flow: flag.default(false).describe('True if people may log in to it by typing a code in a browser.'),
+  device_flow: flag.default(false).describe('Allows the device flow (RFC 8628).'),
   token_exchange: flag
     .default(false)
     .describe('True if it may exchange its own tokens, and those of the APIs that it serves, for others.'),
@@ -76,7 +80,7 @@ export const clientSettings = z.strictObject({
     .array(identifier)
     .default([])
     .describe("The trusted_issuers, by connection, whose tokens it may exchange for a user's."),
-  backchannel_logout_uri: secureUrl.optional().describe('Where it is told that a session has ended.'),
+  backchannel_logout_uri: secureUrl.optional().describe('Where back-channel logout tokens are posted.'),
   rate_limit: z
     .string()
     .regex(/^[1-9]\d{0,8}\/[1-9]\d{0,4}[smhd]$/, 'must be a quota such as 600/1m')

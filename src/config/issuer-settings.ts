@@ -20,6 +20,6 @@ const trustedIssuer = z.strictObject({
 export const trustedIssuers = z
   .array(trustedIssuer)
   .default([])
-  .describe("Outside issuers whose tokens an app may exchange for a linked user's.")
+  .describe("External issuers whose tokens an app may exchange for a linked user's.")
 
 export type TrustedIssuer = z.output<typeof trustedIssuer>

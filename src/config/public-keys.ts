@@ -34,7 +34,7 @@ export const publicKeyPem = z
 
 const publicJwk = z
   .record(z.string(), z.unknown())
-  .refine((jwk) => !('d' in jwk), 'holds a private key. Give only the public half.')
+  .refine((jwk) => !('d' in jwk), 'holds a private key. Give only the public key.')
   .refine((jwk) => (jwk.use ?? 'sig') === 'sig' && isStrong(jwk), `must be a signing key: ${KINDS}`)
 
 export const publicJwks = z.strictObject({

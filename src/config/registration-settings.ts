@@ -26,7 +26,7 @@ export const registrationSettings = z.strictObject({
   max_clients: integer(1, 100_000).prefault(10_000).describe('How many may be registered at once.'),
   per_address: integer(1, 1_000_000)
     .prefault(30)
-    .describe('How many may register from one address in an hour.'),
+    .describe('How many may register from one IP address in an hour.'),
   unused_lifetime: duration('2d', '400d')
     .prefault('90d')
     .describe('How long one lasts with nobody logged in to it. One that nobody has approved lasts a day.'),

@@ -45,8 +45,11 @@ export const configSchema = z.strictObject({
   log_level: z
     .enum(['debug', 'info', 'warn', 'error', 'silent'])
     .default('info')
-    .describe('The least level logged.'),
-  mfa: z.enum(MFA_POLICIES).default('new_device').describe('When a login needs a second factor.'),
+    .describe('The lowest level that is logged.'),
+  mfa: z
+    .enum(MFA_POLICIES)
+    .default('new_device')
+    .describe('The MFA policy: when a login needs a second factor.'),
   roles: z.record(identifier, roleSettings).default({}),
   apis: z.array(apiSettings).default([]),
   admin: z
@@ -57,7 +60,7 @@ export const configSchema = z.strictObject({
     .prefault({})
     .describe('Clients that register themselves, such as AI agents.'),
   trusted_issuers: trustedIssuers,
-  connections: z.array(connectionSettings).default([]).describe('Other providers that people log in at.'),
+  connections: z.array(connectionSettings).default([]).describe('Social login and SSO providers.'),
   users: z
     .array(fileUser)
     .default([])

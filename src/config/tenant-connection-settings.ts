@@ -10,8 +10,10 @@ export const tenantConnectionSettings = connectionSettings.omit({ signup: true }
     .array(domain.max(253))
     .max(100)
     .default([])
-    .describe('Addresses at these lead here, and become users and members at their first login.'),
-  required: flag.default(false).describe('Makes it the only way into the tenant.'),
+    .describe(
+      'Users with an email at these domains are sent to the provider, and join at their first login.',
+    ),
+  required: flag.default(false).describe('Enforces SSO: the tenant allows no other login method.'),
   roles: roleList.default([]).describe('The roles of everyone who joins through it.'),
   groups: z
     .record(label(256), roleList)

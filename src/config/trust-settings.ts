@@ -8,13 +8,13 @@ const country = z
 
 const places = z.strictObject({
   countries: z.array(country).min(1).optional().describe('ISO 3166 codes.'),
-  networks: z.array(network).min(1).optional().describe('Addresses or CIDR ranges.'),
+  networks: z.array(network).min(1).optional().describe('IP addresses or CIDR ranges.'),
 })
 
 /** Where a role or an API may be used from. */
 export const placeRules = {
-  allow: places.optional().describe('Tokens are issued only to these places.'),
-  deny: places.optional().describe('Tokens are never issued to these places.'),
+  allow: places.optional().describe('IP and country restrictions: tokens are issued only to these.'),
+  deny: places.optional().describe('IP and country restrictions: tokens are never issued to these.'),
 }
 
 export type Places = z.output<typeof places>
@@ -27,7 +27,7 @@ export const trustSettings = {
   trusted_proxies: z
     .array(network)
     .default([])
-    .describe('Addresses or ranges whose forwarding and location headers are believed.'),
+    .describe('IP addresses or CIDR ranges whose X-Forwarded-For and country headers are trusted.'),
   geo: z
     .strictObject({
       header: z
@@ -63,7 +63,9 @@ export const trustSettings = {
       account_failures: integer(1, 1000)
         .prefault(8)
         .describe('Failures for one account or client in a window.'),
-      address_failures: integer(1, 1_000_000).prefault(50).describe('Failures from one address in a window.'),
+      address_failures: integer(1, 1_000_000)
+        .prefault(50)
+        .describe('Failures from one IP address in a window.'),
       window: duration('1s', '1d').prefault('15m').describe('How long failures count.'),
     })
     .prefault({}),

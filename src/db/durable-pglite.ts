@@ -64,7 +64,7 @@ export class DurablePGlite extends PGlite {
     } catch (cause) {
       const { severity, message } = cause as Error & { severity?: string }
       if (severity !== 'PANIC') throw cause
-      const advice = 'Free some space or mend the disk, and restart Fieldgate.'
+      const advice = 'Free some space or repair the disk, and restart Fieldgate.'
       this.#stopped = new Outage(`The embedded database has stopped: ${message}. ${advice}`, { cause })
       throw this.#stopped
     }

@@ -25,7 +25,7 @@ export function targetOf(
     return { audience, scopes: refreshedScopes(asked.scopes, terms, policy.apis.get(audience)) }
   }
   if ([audience, terms.audience].includes(ADMIN_AUDIENCE))
-    throw new OAuthError('invalid_target', 'no refresh token moves to or from the admin API')
+    throw new OAuthError('invalid_target', 'a refresh token cannot switch to or from the admin API')
   const api = chooseApi(policy, client, { audience })
   const scopes = asked.scopes.length > 0 ? asked.scopes : terms.scopes.filter(isIdentityScope)
   return { audience: api.audience, scopes: grantScopes(scopes, client, api, live.user.role) }

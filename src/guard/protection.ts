@@ -73,7 +73,7 @@ export class Protection {
 }
 
 const nothingRuns =
-  'Tokens are checked, but nothing guarded has run. Unless every request so far was introspection, the server executes another schema than the guard protects, and no rule holds. Use the plugin useGuard or guardPlugin, and no executor that ignores the schema.'
+  'Tokens are checked, but nothing guarded has run. Unless every request so far was introspection, the server executes another schema than the guard protects, and no rule is enforced. Use the plugin useGuard or guardPlugin, and no executor that ignores the schema.'
 
 function anotherGuard(): TypeError {
   return new TypeError('Another guard protects this schema. Give one guard a list of audiences.')

@@ -115,7 +115,7 @@ export class KeyRing {
     await copies.requireFresh()
     const key = this.#active(algorithm)
     const { kid } = key
-    if (!hasPrivateHalf(key)) throw new Error(`the active key ${kid} has no private half`)
+    if (!hasPrivateHalf(key)) throw new Error(`the active key ${kid} has no private key`)
     if (outlasting && outlasting.getTime() > (key.signed_until?.getTime() ?? 0)) {
       await db.transaction(async () => {
         await copies.announce('keys')

@@ -62,6 +62,6 @@ export function requireOwnOrigin(reply: FastifyReply, client: Client | undefined
   reply.removeHeader('access-control-allow-origin')
   throw new OAuthError(
     'invalid_request',
-    "this origin is not that of any of the client's redirect_uris, nor among its origins",
+    "this origin is not allowed for this client: add it to the client's origins",
   )
 }

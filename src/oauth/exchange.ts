@@ -61,7 +61,7 @@ export async function exchangeToken(
   checkTokenTypes(params)
   const api = chooseApi(parts.policy, caller.client, params)
   if (api.audience === ADMIN_AUDIENCE)
-    throw new OAuthError('invalid_target', 'no exchange yields the admin API')
+    throw new OAuthError('invalid_target', 'a token for the admin API cannot be obtained by exchange')
   // There is never a refresh token.
   const scopes = withoutClaimless(parseScope(params.scope), api).filter((scope) => scope !== 'offline_access')
   requireListed(scopes, caller.client, api)

@@ -219,7 +219,7 @@ export class Reloader implements ConfigReloader {
 }
 
 const FOLLOWING =
-  "Another instance has applied a different file. Its access settings hold here too, in place of this file's."
+  "Another instance has applied a different file. Its access settings are used here too, in place of this file's."
 const UNREADABLE =
   'Another instance has applied settings that this version cannot read. This one answers 503 until it is upgraded.'
 

@@ -64,7 +64,7 @@ t.test("it fails on an interface's key that outranks a denial, and on a denial o
     [
       1,
       [
-        'Person.email gets round the denial of Customer: read for agent, at Customer.email. Add it to deny_fields.',
+        'Person.email bypasses the denial of Customer: read for agent, at Customer.email. Add it to deny_fields.',
         'Nothing in the schema matches the denial of Order.margn: read for agent. Correct its key or its action.',
       ],
     ],

@@ -12,6 +12,8 @@ export const pages = ['.', 'docs/guides', 'docs/reference', 'docs/internals', 'k
   .flatMap(markdownIn)
   .map((path) => ({ path, text: readFileSync(join(ROOT, path), 'utf8') }))
 
+export const withoutCode = (text) => text.replace(/^```[\s\S]*?^```$/gm, '')
+
 /** Each fenced block, with the line `above` it. */
 export const blocks = pages.flatMap(({ path, text }) =>
   [...text.matchAll(/^```(\w+)\n([\s\S]*?)^```$/gm)].map(({ 1: language, 2: code, index }) => ({

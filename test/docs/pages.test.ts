@@ -3,19 +3,13 @@ import { existsSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import t from 'tap'
 import { parse, stringify } from 'yaml'
+import { anchorOf } from '../../scripts/docs/markdown.ts'
 import { buildProgram } from '../../src/cli/program.ts'
 import { loadConfig } from '../../src/config/load.ts'
 import { runFieldgate, scratchFolder, spawnProgram } from '../support/process.ts'
 import { needs } from '../support/programs.ts'
 import { baseSettings } from '../support/settings.ts'
-import { blocks, blockWith, pages, ROOT } from './manual.ts'
-
-const withoutCode = (text) => text.replace(/^```[\s\S]*?^```$/gm, '')
-const anchorOf = (heading) =>
-  heading
-    .toLowerCase()
-    .replace(/[^\w -]/g, '')
-    .replaceAll(' ', '-')
+import { blocks, blockWith, pages, ROOT, withoutCode } from './manual.ts'
 
 t.test('every link leads somewhere, and the README leads to every page', async (t) => {
   const broken = []

@@ -54,7 +54,7 @@ t.test("a user's token has the documented claims", async (t) => {
   })
 })
 
-t.test('scopes are what was asked for, cut to the client and the role', async (t) => {
+t.test('scopes are what was asked for, narrowed to the client and the role', async (t) => {
   const { agent, user } = await loggedIn()
   const scopeFor = async (scope) => (await agent.logIn(user, { scope })).scope
   t.equal(await scopeFor('openid read:orders write:orders'), 'openid read:orders')

@@ -119,7 +119,7 @@ t.test('a filter or sort on a guarded field', async (t) => {
     input Search { id: ID, netMargin_gt: Int, netMargin_note_eq: Int } enum By { ID, NET_MARGIN_DESC }`
   t.match(doubtsOf(t, sdl), {
     length: 1,
-    0: /Order.netMargin can be got round through Search.netMargin_gt, By.NET_MARGIN_DESC\. /,
+    0: /Order.netMargin can be bypassed through Search.netMargin_gt, By.NET_MARGIN_DESC\. /,
   })
   const like = { like: 'Order.netMargin' }
   t.match(doubtsOf(t, sdl, { rules: { 'Search.netMargin_gt': like } }), {

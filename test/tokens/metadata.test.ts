@@ -208,7 +208,7 @@ t.test('the file is refused for a leaf that leads nowhere, and for a service wit
   )
   t.throws(
     load(({ clients }) => Object.assign(clients.at(-1), { id_token_claims: { groups: 'roles' } })),
-    /nobody logs in to a service/,
+    /a service has no user login/,
   )
 })
 

@@ -45,7 +45,7 @@ const connectionChanges = z.strictObject(
     Object.entries(tenantConnectionSettings.shape).map(([key, field]) => [
       key,
       FIXED_KEYS.some((fixed) => fixed === key)
-        ? z.never('cannot be changed, since linked logins rest on it. Make a new connection').optional()
+        ? z.never('cannot be changed, since linked logins depend on it. Make a new connection').optional()
         : (field instanceof z.ZodDefault ? field.unwrap() : field)
             .optional()
             .describe(field.description ?? ''),
@@ -81,7 +81,7 @@ export function connectionRoutes(
     {
       config: { scope: 'admin:write' },
       schema: {
-        summary: "Add a company's own login",
+        summary: 'Add an enterprise SSO connection',
         params: byId,
         body: tenantConnectionSettings,
         response: { 201: connection },

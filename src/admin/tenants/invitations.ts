@@ -26,7 +26,7 @@ const invitation = z.object({
 const newInvitation = z.strictObject({
   email: emailAddress.describe('The only address that can accept it.'),
   roles: memberRoles,
-  client_id: identifier.optional().describe('The app that it leads on to.'),
+  client_id: identifier.optional().describe('The app to open after it is accepted.'),
   mail: z
     .boolean()
     .default(true)

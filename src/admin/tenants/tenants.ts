@@ -27,7 +27,7 @@ const tenantFields = z.strictObject({
     .transform((given) => given ?? {})
     .optional()
     .describe("The app's own data: a JSON object of up to 16 KB. It replaces what was there."),
-  blocked: z.boolean().optional().describe("Blocking ends the tenant's tokens, and lets nobody into it."),
+  blocked: z.boolean().optional().describe("Blocking revokes the tenant's tokens, and denies logins to it."),
 })
 
 const newTenant = tenantFields.extend({

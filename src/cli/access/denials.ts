@@ -44,10 +44,10 @@ export function checkDenials(gates: ListedGate[], api: Api, client: Client, call
       for (const { claims } of callers) {
         const deciding = claims && decidingPermission(claims, keys, action)
         if (deciding?.allowed)
-          errors.add(`${deciding.key} gets round ${denial}, at ${target}. Add it to deny_fields.`)
+          errors.add(`${deciding.key} bypasses ${denial}, at ${target}. Add it to deny_fields.`)
       }
       if (gates.some(({ gate }) => gate.target === target && gate.isPublic && gate.rules.length === 0))
-        warnings.add(`${target} is public, so a request with no token gets round ${denial}.`)
+        warnings.add(`${target} is public, so a request with no token bypasses ${denial}.`)
     }
   }
   return { errors: [...errors], warnings: [...warnings] }

@@ -42,15 +42,19 @@ function withSettings(command: Command): Command {
       new Option('--secret-file <file>', 'read the client secret from a file').conflicts('secretStdin'),
     )
     .option('--private-key-file <file>', 'for apple: the .p8 file')
-    .option('--domain <domain>', 'addresses at it lead here; repeatable, or empty for none', collect)
+    .option(
+      '--domain <domain>',
+      'users with an email at this domain are sent to the provider; repeatable, or empty for none',
+      collect,
+    )
     .option('--role <role>', 'a role of everyone who joins; repeatable, or empty for none', collect)
     .option(
       '--group <group=role>',
       "a role of a group's members; repeatable, or empty for none",
       collectGroup,
     )
-    .option('--required', 'make it the only way into the tenant')
-    .option('--no-required', 'allow other ways in')
+    .option('--required', 'enforce SSO: allow no other login method for the tenant')
+    .option('--no-required', 'allow other login methods')
     .option('--set <key=value>', 'any other setting, in YAML; repeatable', collectSetting)
 }
 
@@ -91,7 +95,12 @@ export function addConnectionCommands(tenants: Command): void {
     printItems(items, ['name', 'type', 'issuer', 'domains', 'required', 'redirect_uri'], options)
   })
 
-  const add = addCommand(tenants, 'add-connection <tenant> <name>', "add a company's own login", prints)
+  const add = addCommand(
+    tenants,
+    'add-connection <tenant> <name>',
+    'add an enterprise SSO connection',
+    prints,
+  )
     .option('--type <type>', 'oidc, the default, or github, google, microsoft or apple')
     .option('--issuer <url>', 'where discovery starts')
   withSettings(add).action(async (id: string, name: string, options: SettingOptions) => {

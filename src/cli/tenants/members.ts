@@ -58,7 +58,7 @@ export function addInvitationCommands(tenants: Command): void {
 
   addCommand(tenants, 'invite <tenant> <email>', 'invite someone, and print a link once', prints)
     .requiredOption('--role <role>', ROLE, collect)
-    .option('--client <id>', 'the app that it leads on to')
+    .option('--client <id>', 'the app to open after it is accepted')
     .option('--no-mail', 'send no mail')
     .action(async (id: string, email: string, options: RoleOptions & { client?: string; mail: boolean }) => {
       const body = { email, roles: options.role, client_id: options.client, mail: options.mail }

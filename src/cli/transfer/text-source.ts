@@ -119,6 +119,6 @@ async function guessEncoding(path: string): Promise<string> {
   if (firstBadLine === 0) return 'utf-8'
   if (!hasUtf8) return 'windows-1252'
   throw new ConfigError(
-    `${path}:${firstBadLine}: this line is not UTF-8, though others are. Mend it, or give --encoding.`,
+    `${path}:${firstBadLine}: this line is not UTF-8, though others are. Correct it, or give --encoding.`,
   )
 }

@@ -42,7 +42,9 @@ export function ruleSettings(
 export function raiseDoubts(doubts: readonly Doubt[], { strict, warn }: RuleSettings): void {
   const messages = doubts.map(({ message }) => message)
   if (strict && messages.length > 0)
-    throw new TypeError(`The guard is strict, and doubts that every rule holds.\n- ${messages.join('\n- ')}`)
+    throw new TypeError(
+      `The guard is in strict mode, and has warnings about this schema.\n- ${messages.join('\n- ')}`,
+    )
   for (const message of messages) warn(message)
 }
 

@@ -157,7 +157,7 @@ function refuse(failure: unknown): never {
   if (failure instanceof GuardError) throw failure
   if (failure instanceof errors.JWTExpired) throw unauthenticated('The access token has expired.')
   if (failure instanceof errors.JWTClaimValidationFailed && failure.claim === 'aud') {
-    throw unauthenticated('The access token is for another audience than this API.')
+    throw unauthenticated('The access token is for a different audience.')
   }
   const reason = failure instanceof errors.JOSEError ? failure.message.slice(0, 200) : 'it is malformed'
   throw unauthenticated(`The access token is not valid: ${reason}.`)

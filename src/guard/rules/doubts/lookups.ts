@@ -54,7 +54,7 @@ export function lookupDoubts(
       )
       .map(({ name }) => name)
     const fields = unruled.filter(({ gives }) => gives === type).map(({ gate }) => gate.target)
-    const message = `${exposed.join(', ')} can be read through ${fields.join(' and ')}, past the rules on the other fields that lead there. Put the rule on each such type, or list the type in "accept".`
+    const message = `${exposed.join(', ')} can be read through ${fields.join(' and ')}, bypassing the rules on the other fields that lead there. Put the rule on each such type, or list the type in "accept".`
     return exposed.length > 0 ? [{ coordinate: fields[0] as string, message }] : []
   })
 }

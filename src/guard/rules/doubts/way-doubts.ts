@@ -84,7 +84,7 @@ function* suspicionsOf(policy: SchemaPolicy, { source, isGenerated, only }: WayR
 function describe({ source, isAboutObjects }: Suspicion, ways: string): Doubt {
   const message = isAboutObjects
     ? `The guard drops other callers' ${source} objects from results, but these still count, match or change them: ${ways}. Close them all with rules: generatedRules(schema, options). If ${source} is restricted where it is stored, as by Neo4j's @authorization, also list it in "accept", which leaves only the filters on relationships closed.`
-    : `The rule on ${source} can be got round through ${ways}. Give each { like: "${source}" } in "rules", as generatedRules(schema) does, or list it in "accept".`
+    : `The rule on ${source} can be bypassed through ${ways}. Give each { like: "${source}" } in "rules", as generatedRules(schema) does, or list it in "accept".`
   return { coordinate: source, message }
 }
 
