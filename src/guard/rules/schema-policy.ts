@@ -118,10 +118,9 @@ function addObject(
   if (rules.length > 0)
     policy.objects.set(target, { target, action, isPublic: true, rules, permissionKeys: [] })
   if (tenantProperty !== undefined) policy.tenantProperties.set(target, tenantProperty)
-  const owners = [whole, ...fields]
-    .filter(({ rules }) => rules.length > 0)
-    .flatMap((gate) => gate.rules.flatMap(partsOf))
-    .map(({ owner }) => owner)
+  const ruled = [whole, ...fields].filter(({ rules }) => rules.length > 0)
+  if (ruled.length === 0 && tenantProperty === undefined) return
+  const owners = ruled.flatMap((gate) => gate.rules.flatMap(partsOf)).map(({ owner }) => owner)
   const properties = [tenantProperty, ...owners].filter((property) => property !== undefined)
   if (properties.length > 0) policy.judgedProperties.set(target, new Set(properties))
 }

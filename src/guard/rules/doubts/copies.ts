@@ -6,8 +6,8 @@ import { asksMore, ownRules } from './reach.ts'
 
 /** `Orders` for drizzle-graphql's `OrdersSelectItem`. */
 export function tableOf(schema: GraphQLSchema, typeName: string): string | undefined {
-  const table = /^(.+)SelectItem$/.exec(typeName)?.[1]
-  return table !== undefined && schema.getType(`${table}Filters`) ? table : undefined
+  const table = typeName.endsWith('SelectItem') && typeName.slice(0, -'SelectItem'.length)
+  return table && schema.getType(`${table}Filters`) ? table : undefined
 }
 
 /**

@@ -4,10 +4,11 @@ import {
   type GraphQLSchema,
   getNamedType,
   isAbstractType,
+  isObjectType,
 } from 'graphql'
 import { objectTypesOf } from '../connections.ts'
 import type { Doubt, SchemaPolicy } from '../policy.ts'
-import { asksMore, ownRules, reachedTypes, rootsOf } from './reach.ts'
+import { asksMore, ownRules, rootsOf } from './reach.ts'
 
 /** Relay's `node` and Federation's `_entities` give an object by its id, past the rules on the fields that lead to it. */
 export function lookupDoubts(
@@ -28,23 +29,15 @@ export function lookupDoubts(
   if (unruled.length === 0) return []
 
   const common = policy.entities.get(query?.name ?? '')?.rules ?? []
-  const isLookedUp = (type: unknown): boolean => lookups.some(({ gives }) => gives === type)
-  const reach = (roots: GraphQLNamedType[]): { all: Set<string>; open: Set<string> } => ({
-    all: reachedTypes(schema, policy, roots, (_gate, type) => !isLookedUp(type)),
-    open: reachedTypes(
-      schema,
-      policy,
-      roots,
-      ({ rules }, type) => !isLookedUp(type) && !asksMore(rules.filter((rule) => !common.includes(rule))),
-    ),
-  })
+  const lookedUp = new Set<GraphQLNamedType>(lookups.map(({ gives }) => gives))
+  const isRuled = (target: string): boolean =>
+    asksMore(policy.fields.get(target)?.rules.filter((rule) => !common.includes(rule)) ?? [])
   // A mutation gives back what the caller has just written, so it counts only for a type that no query gives.
-  const byQuery = reach(query ? [query] : [])
-  let byAny: typeof byQuery | undefined
-  function isGuardedElsewhere({ name }: GraphQLObjectType): boolean {
-    if (byQuery.all.has(name)) return !byQuery.open.has(name)
-    byAny ??= reach(rootsOf(schema))
-    return byAny.all.has(name) && !byAny.open.has(name)
+  const byQuery = reachedResults(schema, query ? [query] : [], lookedUp, isRuled)
+  const byAny = reachedResults(schema, rootsOf(schema), lookedUp, isRuled, byQuery)
+  function isGuardedElsewhere(type: GraphQLObjectType): boolean {
+    const { all, open } = byQuery.all.has(type) ? byQuery : byAny
+    return all.has(type) && !open.has(type)
   }
 
   return [...new Set(unruled.map(({ gives }) => gives))].flatMap((type) => {
@@ -57,6 +50,47 @@ export function lookupDoubts(
     const message = `${exposed.join(', ')} can be read through ${fields.join(' and ')}, bypassing the rules on the other fields that lead there. Put the rule on each such type, or list the type in "accept".`
     return exposed.length > 0 ? [{ coordinate: fields[0] as string, message }] : []
   })
+}
+
+interface Reached {
+  all: ReadonlySet<GraphQLNamedType>
+  /** Those to which a path with no rule leads. */
+  open: ReadonlySet<GraphQLNamedType>
+}
+
+/** The types that fields give from `roots` on, other than through the `avoided`. It goes on from `earlier`. */
+function reachedResults(
+  schema: GraphQLSchema,
+  roots: readonly GraphQLNamedType[],
+  avoided: ReadonlySet<GraphQLNamedType>,
+  isRuled: (field: string) => boolean,
+  earlier: Reached = { all: new Set(), open: new Set() },
+): Reached {
+  const behindRules: GraphQLNamedType[] = []
+
+  function walk(
+    from: readonly GraphQLNamedType[],
+    known: Iterable<GraphQLNamedType>,
+    heedsRules: boolean,
+  ): Reached['all'] {
+    const reached = new Set(known)
+    const waiting = [...from]
+    for (let type = waiting.pop(); type; type = waiting.pop()) {
+      if (reached.has(type)) continue
+      reached.add(type)
+      if (isAbstractType(type)) waiting.push(...schema.getPossibleTypes(type))
+      for (const field of isObjectType(type) ? Object.values(type.getFields()) : []) {
+        const given = getNamedType(field.type)
+        if (reached.has(given) || avoided.has(given)) continue
+        if (heedsRules && isRuled(`${type.name}.${field.name}`)) behindRules.push(given)
+        else waiting.push(given)
+      }
+    }
+    return reached
+  }
+
+  const open = walk(roots, earlier.open, true)
+  return { open, all: walk(behindRules, [...earlier.all, ...open], false) }
 }
 
 function guardsItself(policy: SchemaPolicy, type: GraphQLObjectType): boolean {

@@ -17,7 +17,7 @@ export function reachedTypes(
   schema: GraphQLSchema,
   policy: SchemaPolicy,
   roots: readonly (GraphQLNamedType | null | undefined)[],
-  isOpen: (gate: InputGate, leadsTo: GraphQLNamedType) => boolean,
+  isOpen: (gate: InputGate) => boolean,
 ): Set<string> {
   const reached = new Set(roots.flatMap((root) => root ?? []))
 
@@ -26,7 +26,7 @@ export function reachedTypes(
     const type = getNamedType(wrapped)
     if (reached.has(type)) return
     const gate = gateOf()
-    if (!gate || isOpen(gate, type)) reached.add(type)
+    if (!gate || isOpen(gate)) reached.add(type)
   }
 
   function followField(parent: GraphQLNamedType, { name, type, args }: GraphQLField<unknown, unknown>): void {
@@ -34,7 +34,7 @@ export function reachedTypes(
     follow(type, gateOf)
     if (args.every((argument) => reached.has(getNamedType(argument.type)))) return
     const gate = gateOf()
-    if (gate && !isOpen(gate, getNamedType(type))) return
+    if (gate && !isOpen(gate)) return
     for (const argument of args) follow(argument.type, () => gate?.args.get(argument.name))
   }
 
