@@ -19,7 +19,7 @@ import { createBindingCheck } from './verify/dpop.ts'
 import { defaultTokenSources, headersOf } from './verify/find-token.ts'
 import { KeyStore } from './verify/key-store.ts'
 import { TokenStatus } from './verify/token-status.ts'
-import { TokenVerifier, type VerifiedToken } from './verify/token-verifier.ts'
+import { audienceIn, TokenVerifier, type VerifiedToken } from './verify/token-verifier.ts'
 
 export interface Guard {
   /** `authTypeDefs`, under the names in the option `directives`. */
@@ -109,11 +109,7 @@ export function assembleGuard(
   }, 250).unref()
 
   function audienceOf(token: VerifiedToken | undefined): string {
-    const named = token?.claims.aud
-    return (
-      audiences.find((name) => (Array.isArray(named) ? named.includes(name) : named === name)) ??
-      (audiences[0] as string)
-    )
+    return audienceIn(token?.claims.aud, audiences) ?? (audiences[0] as string)
   }
 
   function audit(token: VerifiedToken | undefined, record: OperationRecord): void {

@@ -4,6 +4,7 @@ import { execute, parse } from 'graphql'
 import { CompactSign, decodeJwt } from 'jose'
 import t from 'tap'
 import { attachment } from '../../src/guard/attachment.ts'
+import { KeptClaims } from '../../src/guard/verify/kept-claims.ts'
 import { KnownTokens } from '../../src/guard/verify/known-tokens.ts'
 import { until } from '../support/wait.ts'
 import { bearer, failureOf, plain, startGuard } from './guarded-api.ts'
@@ -27,7 +28,7 @@ t.test('a signature is checked once, and the key, the time and revocations each 
   ]
   const all = [kept, withdrawn, replaced, brief, revoked]
   await connected()
-  for (const token of [...all, ...all]) t.equal(await verdict(token), 'accepted')
+  for (const token of [...all, ...all, ...all]) t.equal(await verdict(token), 'accepted')
   t.equal(checks().length, all.length)
 
   const [header, , signature] = kept.split('.')
@@ -119,6 +120,18 @@ for (const alg of ['RS256', 'ES256']) {
     t.ok(accepted > 15 && accepted < 50, `${accepted} of ${tokens.length} are good`)
   })
 }
+
+t.test('parsed claims are kept while there is room, which only expiry makes', async (t) => {
+  const kept = new KeptClaims(25)
+  const offer = (digest, exp, nowMs) => kept.offer(digest, { claims: { exp }, json: '0123456789' }, nowMs)
+  const held = () => ['brief', 'long', 'third', 'fourth'].filter((digest) => kept.get(digest))
+  for (const digest of ['brief', 'brief', 'long', 'third']) offer(digest, digest === 'brief' ? 60 : 600, 0)
+  t.same(held(), ['brief', 'long'])
+  offer('third', 600, 59_000)
+  t.same(held(), ['brief', 'long'])
+  for (const digest of ['third', 'fourth']) offer(digest, 600, 70_000)
+  t.same(held(), ['long', 'third'])
+})
 
 t.test('the tokens that were used last are kept, and no more than twice as many', async (t) => {
   const known = new KnownTokens(10)

@@ -10,8 +10,7 @@ const perGeneration = 100_000
 const maxShared = 1000
 
 /**
- * The digests of the tokens that were verified, at about 100 bytes each. Their claims are read again for each
- * request, which costs less than the garbage collector takes for keeping them. It holds at least the `size` tokens
+ * The digests of the tokens that were verified, at about 100 bytes each. It holds at least the `size` tokens
  * that were used last, and at most twice as many.
  */
 export class KnownTokens {

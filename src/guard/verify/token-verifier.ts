@@ -6,6 +6,7 @@ import { GuardError, unauthenticated } from '../errors.ts'
 import { standingOf } from '../rules/decide-once.ts'
 import { isText } from '../shapes.ts'
 import { describeIssuerMismatch } from './issuer-mismatch.ts'
+import { KeptClaims, type ReadClaims } from './kept-claims.ts'
 import type { KeyStore, Signer } from './key-store.ts'
 import { KnownHeaders } from './known-headers.ts'
 import { KnownTokens } from './known-tokens.ts'
@@ -35,6 +36,7 @@ const clockToleranceSeconds = 30
 export class TokenVerifier {
   readonly #options: VerifierOptions
   readonly #known = new KnownTokens()
+  readonly #kept = new KeptClaims()
   readonly #headers = new KnownHeaders()
 
   constructor(options: VerifierOptions) {
@@ -54,9 +56,15 @@ export class TokenVerifier {
   #recall(token: string, digest: string): VerifiedToken | undefined {
     const known = this.#known.get(digest)
     if (!known || !this.#options.keys.publishes(known.signer)) return undefined
-    const json = payloadOf(token)
-    const claims = freezeDeeply(JSON.parse(json)) as Claims
+    const { claims, json } = this.#kept.get(digest) ?? this.#readAgain(token, digest)
     return this.#inTime({ token, digest, claims, json, standing: known.standing, kid: known.signer.kid })
+  }
+
+  #readAgain(token: string, digest: string): ReadClaims {
+    const json = payloadOf(token)
+    const read = { claims: freezeDeeply(JSON.parse(json)) as Claims, json }
+    this.#kept.offer(digest, read, this.#options.now())
+    return read
   }
 
   // Takes only what jose would. All else is left to jose, which also says what is wrong.
@@ -67,8 +75,7 @@ export class TokenVerifier {
     const json = payloadOf(token)
     const payload = parseOrNull(json)
     const { iss, aud, exp, iat, nbf = iat } = payload ?? {}
-    const isForUs =
-      iss === issuer && audiences.some((name) => (Array.isArray(aud) ? aud.includes(name) : aud === name))
+    const isForUs = iss === issuer && audienceIn(aud, audiences) !== undefined
     if (!payload || !isForUs || ![exp, iat, nbf].every(Number.isSafeInteger)) return undefined
     return refusalByTime(payload as Claims, now())
       ? undefined
@@ -115,6 +122,11 @@ export class TokenVerifier {
     if (refusal) throw refusal
     return verified
   }
+}
+
+/** The first of `audiences` that the claim `aud` names. */
+export function audienceIn(aud: unknown, audiences: readonly string[]): string | undefined {
+  return audiences.find((name) => (Array.isArray(aud) ? aud.includes(name) : aud === name))
 }
 
 function parseOrNull(json: string): JWTPayload | null {
