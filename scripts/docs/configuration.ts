@@ -1,7 +1,7 @@
 import { z } from 'zod'
 import { configSchema } from '../../src/config/schema.ts'
 import { type Field, fieldHeadings, fieldRows, fieldsOf, type Schema } from './fields.ts'
-import { table } from './markdown.ts'
+import { code, table } from './markdown.ts'
 
 const REFERENCE: Schema = { type: 'string', pattern: '\\$\\{\\w+\\}' }
 
@@ -51,13 +51,32 @@ export function keysOfItem(list: string): Field[] {
     .map((field) => ({ ...field, path: field.path.slice(`${list}[].`.length) }))
 }
 
+/** Keys whose contents an earlier key has already shown. */
+const SAME_AS: Record<string, string> = {
+  'roles.*.deny': 'roles.*.allow',
+  'apis[].allow': 'roles.*.allow',
+  'apis[].deny': 'roles.*.allow',
+  'admin.access': 'apis[].access',
+}
+
+function withoutRepeats(fields: Field[]): Field[] {
+  return fields
+    .filter(({ path }) => !Object.keys(SAME_AS).some((outer) => path.startsWith(`${outer}.`)))
+    .map((field) => {
+      const earlier = SAME_AS[field.path]
+      const description = `${field.schema.description} It has the keys of ${code(String(earlier))}.`
+      return earlier ? { ...field, schema: { ...field.schema, description } } : field
+    })
+}
+
 const keyTable = (fields: Field[]): string => table(fieldHeadings('key'), fieldRows(fields))
 
 export function configurationReference(): string {
-  const groups = Map.groupBy(fieldsOf(writtenSchema()), ({ path }) => /^\w+/.exec(path)?.[0])
-  const alone = [...groups.values()].filter((fields) => fields.length === 1).flat()
+  const groups = Map.groupBy(withoutRepeats(fieldsOf(writtenSchema())), ({ path }) => /^\w+/.exec(path)?.[0])
+  const isAlone = (fields: Field[]) => fields.length === 1 && !fields[0]?.path.includes('.')
+  const alone = [...groups.values()].filter(isAlone).flat()
   const sections = [...groups]
-    .filter(([, fields]) => fields.length > 1)
+    .filter(([, fields]) => !isAlone(fields))
     .map(([name, fields]) => {
       // A mapping that says nothing itself is explained by the keys below it.
       const shown = fields.filter(({ path, schema }) => schema.description || path !== name)

@@ -18,7 +18,7 @@ export const tenantConnectionSettings = connectionSettings.omit({ signup: true }
   groups: z
     .record(label(256), roleList)
     .default({})
-    .describe("A group's name to roles. With any, a member's roles are set anew at each login."),
+    .describe("A group's name to roles. With any, a member's roles are recomputed at each login."),
   groups_claim: label(256).default('groups').describe("The claim that lists a person's groups."),
 })
 

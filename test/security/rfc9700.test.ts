@@ -154,10 +154,13 @@ t.test('a refresh token is given only when asked for, stays with its API, and en
 
 t.test('every test that the manual names for a promise exists', async (t) => {
   const read = (path) => readFileSync(new URL(`../../${path}`, import.meta.url), 'utf8')
-  const page = read('docs/internals/security.md')
-  const named = [...page.matchAll(/\[([^\]]+)\]\(\.\.\/\.\.\/(test\/[^)]+)\)/g)]
+  const page = read('test/security/rfc9700.md')
+  const requirementsIn = (text) => text.match(/^\| \d[^|]*\|[^|]*/gm)
+  const [claimed] = read('docs/internals/security.md').split('### What does not apply')
+  t.same(requirementsIn(page), requirementsIn(claimed))
+  const named = [...page.matchAll(/\[([^\]]+)\]\(\.\.\/([^)]+\.test\.ts)\)/g)]
   const exists = ([, title, path]) =>
-    ["'", '"', '`'].some((quote) => read(path).includes(`${quote}${title}${quote},`))
+    ["'", '"', '`'].some((quote) => read(`test/${path}`).includes(`${quote}${title}${quote},`))
   t.ok(named.length > 40)
   t.same(
     named.filter((link) => !exists(link)).map(([, title]) => title),
