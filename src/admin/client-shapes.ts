@@ -1,5 +1,6 @@
 import { z } from 'zod'
 import { type ClientSettings, clientSecret, clientSettings } from '../config/client-settings.ts'
+import { changeOf } from './shapes.ts'
 import { parseRequest } from './validate.ts'
 
 export const client = z.object({
@@ -15,13 +16,6 @@ export const clientWithSecret = client.extend({
 export const newClient = clientSettings.extend({
   secret: clientSecret.optional().describe('A web or service client gets a random one if this is left out.'),
 })
-
-/** `partial()` would keep the defaults, and so reset every setting that a request does not name. */
-function changeOf(setting: z.ZodType): z.ZodType {
-  const hasDefault = setting instanceof z.ZodDefault || setting instanceof z.ZodPrefault
-  const bare = hasDefault ? (setting.unwrap() as z.ZodType) : setting
-  return bare.nullish().describe(setting.description ?? '')
-}
 
 export const clientChanges = z.strictObject(
   Object.fromEntries(Object.entries(clientSettings.shape).map(([key, setting]) => [key, changeOf(setting)])),

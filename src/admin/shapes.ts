@@ -59,3 +59,10 @@ export function pageOf<Row>(
   const last = rows.length > limit ? rows[limit - 1] : undefined
   return { items: rows.slice(0, limit), next: last === undefined ? null : cursorOf(last) }
 }
+
+/** `partial()` would keep the defaults, and so reset every setting that a request does not name. */
+export function changeOf(setting: z.ZodType): z.ZodType {
+  const hasDefault = setting instanceof z.ZodDefault || setting instanceof z.ZodPrefault
+  const bare = hasDefault ? (setting.unwrap() as z.ZodType) : setting
+  return bare.nullish().describe(setting.description ?? '')
+}

@@ -343,6 +343,15 @@ t.test('a name and a domain belong to one connection', async (t) => {
     roles: ['customer'],
     domains: ['bücher.example'],
   })
+  t.equal((await admin('PATCH', first.route, { scopes: ['openid'], groups_claim: 'teams' })).label, 'New')
+  const cleared = await admin('PATCH', first.route, { label: null, scopes: null, groups_claim: null })
+  t.strictSame(
+    [cleared.label, cleared.scopes, cleared.groups_claim, cleared.roles],
+    [undefined, undefined, 'groups', ['customer']],
+    'null clears a setting, or restores its default',
+  )
+  for (const key of ['client_id', 'client_secret', 'issuer'])
+    t.match(await server.admin('PATCH', first.route, { [key]: null }), { status: 400, body: { detail: key } })
   t.equal((await server.admin('DELETE', `tenants/${tenant}/connections/${first.name}`)).status, 404)
 
   const taken = { ...provider.connection, name: first.name }

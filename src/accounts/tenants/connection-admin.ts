@@ -65,18 +65,9 @@ export class ConnectionAdmin {
     })
   }
 
+  /** A key that is there and undefined is cleared. */
   update(tenantId: string, name: string, changes: ConnectionChanges, by: Actor): Promise<TenantConnection> {
-    const given = Object.entries(changes).filter(([, value]) => value !== undefined)
-    return this.#update(tenantId, name, given, by)
-  }
-
-  /** Unlike `update`, it clears a key that is undefined. */
-  replace(tenantId: string, settings: TenantConnectionSettings, by: Actor): Promise<TenantConnection> {
-    const given = Object.entries(settings).filter(([key]) => !FIXED_KEYS.some((fixed) => fixed === key))
-    return this.#update(tenantId, settings.name, given, by)
-  }
-
-  #update(tenantId: string, name: string, given: [string, unknown][], by: Actor): Promise<TenantConnection> {
+    const given = Object.entries(changes).filter(([key]) => !FIXED_KEYS.some((fixed) => fixed === key))
     const { audit, tenantConnections, revoker } = this.#parts
     return this.#change(tenantId, name, async () => {
       const { tenant_id, created_at: _, ...before } = await this.get(tenantId, name)

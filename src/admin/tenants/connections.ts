@@ -7,9 +7,10 @@ import {
 import type { Site } from '../../config/site.ts'
 import { tenantConnectionSettings } from '../../config/tenant-connection-settings.ts'
 import { callbackOf } from '../../login/connections.ts'
+import { Refusal } from '../../runtime/refusal.ts'
 import type { TenantConnection, TenantConnectionStore } from '../../tenants/connection-store.ts'
 import type { TenantStore } from '../../tenants/tenant-store.ts'
-import { type AdminApi, byId, listOf, noContent, timestamp } from '../shapes.ts'
+import { type AdminApi, byId, changeOf, listOf, noContent, timestamp } from '../shapes.ts'
 
 interface Parts {
   site: Site
@@ -39,19 +40,29 @@ const connection = z.object({
   created_at: timestamp,
 })
 
-/** Without the defaults, which would reset each key that is left out. */
 const connectionChanges = z.strictObject(
   Object.fromEntries(
     Object.entries(tenantConnectionSettings.shape).map(([key, field]) => [
       key,
       FIXED_KEYS.some((fixed) => fixed === key)
         ? z.never('cannot be changed, since linked logins depend on it. Make a new connection').optional()
-        : (field instanceof z.ZodDefault ? field.unwrap() : field)
-            .optional()
-            .describe(field.description ?? ''),
+        : changeOf(field),
     ]),
   ),
-) as z.ZodType<ConnectionChanges>
+)
+
+/** A null stands for the default, which for some keys is to be absent. */
+function withDefaults(changes: Record<string, unknown>): ConnectionChanges {
+  const fields: Record<string, z.ZodType> = tenantConnectionSettings.shape
+  return Object.fromEntries(
+    Object.entries(changes).map(([key, value]) => {
+      if (value !== null) return [key, value]
+      const unset = fields[key]?.safeParse(undefined)
+      if (!unset?.success) throw new Refusal('invalid', `${key}: cannot be cleared`)
+      return [key, unset.data]
+    }),
+  )
+}
 
 const connectionParams = byId.extend({ name: z.string() })
 
@@ -97,13 +108,15 @@ export function connectionRoutes(
       config: { scope: 'admin:write' },
       schema: {
         summary: "Change a tenant's connection",
+        description:
+          'Settings that are left out stay as they are, and null clears one or puts it back to its default.',
         params: connectionParams,
         body: connectionChanges,
         response: { 200: connection },
       },
     },
     async ({ params, body, actor }) =>
-      show(await connectionAdmin.update(params.id, params.name, body, actor)),
+      show(await connectionAdmin.update(params.id, params.name, withDefaults(body), actor)),
   )
 
   api.delete(

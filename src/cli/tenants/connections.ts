@@ -35,7 +35,7 @@ function collectGroup(pair: string, earlier: Map<string, string[]> = new Map()):
 
 function withSettings(command: Command): Command {
   return command
-    .option('--label <name>', "the provider's name on pages")
+    .option('--label <name>', "the provider's name on pages, or empty for the default")
     .option('--client-id <id>', "Fieldgate's client id at the provider")
     .option('--secret-stdin', 'read the client secret from a pipe, or ask for it')
     .addOption(
@@ -72,7 +72,7 @@ async function settingsOf(options: SettingOptions): Promise<Item> {
   return {
     type: options.type,
     issuer: options.issuer,
-    label: options.label,
+    label: options.label || undefined,
     client_id: options.clientId,
     client_secret,
     private_key: textOf(options.privateKeyFile),
@@ -117,7 +117,7 @@ export function addConnectionCommands(tenants: Command): void {
   )
   withSettings(update).action(async (id: string, name: string, options: SettingOptions) => {
     const admin = new AdminClient(options)
-    const changes = await settingsOf(options)
+    const changes = { ...(await settingsOf(options)), ...(options.label === '' && { label: null }) }
     if (Object.values(changes).every((value) => value === undefined))
       update.error('Name a setting to change.')
     printItem(await admin.call('PATCH', tenantRoute(id, 'connections', name), changes), options)

@@ -34,7 +34,7 @@ export function connectionScreen({ config, site, db, tenants, connectionAdmin }:
         'conflict',
         'This connection has changed since you opened the page. Open it again, or save again to replace that.',
       )
-    await connectionAdmin.replace(id, readConnection(form, before), cause.by)
+    await connectionAdmin.update(id, name, readConnection(form, before), cause.by)
     return 'The connection is saved.'
   }
   return {
