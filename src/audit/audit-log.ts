@@ -14,6 +14,7 @@ import { Chain } from './chain.ts'
 import type { HourlyCount } from './counts.ts'
 import type { AuditEvent, EventType, TimedEvent } from './events.ts'
 import { Integrity } from './integrity.ts'
+import { withOrigin } from './origin.ts'
 import { mayMatchBatches, Search } from './search.ts'
 import { Tallies } from './tallies.ts'
 
@@ -211,7 +212,8 @@ export class AuditLog {
 
   async #append(events: TimedEvent[], how: { batched: boolean }): Promise<void> {
     await this.#outbox?.take(events, how)
-    await this.#chain.append(events)
+    // Queued events are written in whichever request flushes them.
+    await this.#chain.append(how.batched ? events : events.map(withOrigin))
   }
 
   #appendQueued(events: TimedEvent[]): Promise<void> {

@@ -17,7 +17,13 @@ export function addRevokeCommand(program: Command): void {
       if (Object.values(target).filter((value) => value !== undefined).length !== 1) {
         command.error('Give exactly one of --jti, --sid, --sub, --device-id and --client-id.')
       }
-      await new AdminClient(options).call('POST', 'revocations', target)
+      const { headers } = await new AdminClient(options).send('revocations', {
+        method: 'POST',
+        headers: { 'content-type': 'application/json' },
+        body: JSON.stringify(target),
+      })
       console.log('Revoked.')
+      const warning = headers.get('fieldgate-warning')
+      if (warning) console.error(`Warning: ${warning}`)
     })
 }

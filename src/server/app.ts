@@ -8,6 +8,7 @@ import {
   LogController,
 } from 'fastify'
 import type { ConfigReloader } from '../admin/config.ts'
+import { actingFrom } from '../audit/origin.ts'
 import { startFailure } from '../http/failure.ts'
 import { parseJsonBodies } from '../http/json-body.ts'
 import { routeOf } from '../http/route-of.ts'
@@ -47,6 +48,9 @@ export async function buildApp(parts: Parts, reloader: ConfigReloader): Promise<
   await app.register(cookies, { hook: false })
   parseJsonBodies(app)
   putReportsLast(app)
+  app.addHook('preHandler', ({ socket: { remoteAddress }, headers }, _reply, done) =>
+    actingFrom(() => parts.contexts.read(remoteAddress, headers), done),
+  )
   app.setErrorHandler((error, _request, reply) => layout.send(reply, failurePage(startFailure(reply, error))))
   app.setNotFoundHandler((request, reply) =>
     // The issuer without its final slash. No route can have this path, which may be that of another.

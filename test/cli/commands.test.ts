@@ -38,7 +38,12 @@ t.test('token prints a token alone, and revoke ends it', async (t) => {
   const token = stdout.slice(0, -1)
   t.has(decodeJwt(token), { sub: 'billing', scope: 'read:orders' })
   t.equal(await server.isActive(token), true)
-  t.has(await run(['revoke', '--jti', decodeJwt(token).jti]), { status: 0 })
+  t.has(await run(['revoke', '--jti', decodeJwt(token).jti]), { status: 0, stderr: '' })
+  t.match(await run(['revoke', '--sid', 'typo']), {
+    status: 0,
+    stdout: 'Revoked.',
+    stderr: /^Warning: No token/,
+  })
   t.equal(await server.isActive(token), false)
 
   t.match(await run(['token', '--client', 'shop']), { status: 2, stdout: /^$/, stderr: 'no secret for' })
