@@ -23,6 +23,7 @@ import { needs } from '../support/programs.ts'
 import { startFieldgate } from '../support/server.ts'
 import { ORDERS, SECRETS } from '../support/settings.ts'
 import { freePort, until } from '../support/wait.ts'
+import { checkConcepts } from './concepts.ts'
 import { runGuardExamples } from './guard-examples.ts'
 import { blocks, blockWith, isRecipe, ROOT, runExample } from './manual.ts'
 
@@ -61,7 +62,13 @@ Object.assign(process.env, {
   WEBHOOK_SECRET: receiver.secret,
 })
 
-const taken = new Set([blockWith('README.md', 'createGuard')])
+// These have tests of their own.
+const taken = new Set([
+  blockWith('README.md', 'createGuard'),
+  ...blocks.filter(({ path }) =>
+    ['docs/guides/tutorial.md', 'docs/guides/graphql-clients.md'].includes(path),
+  ),
+])
 
 /** The example, with this server's address. */
 function example(path, marker) {
@@ -297,6 +304,8 @@ t.test('in a browser', needsChromium, async (t) => {
     createRoot(document.createElement('main')).render(${provider}<App /></Auth0Provider>)`
   t.equal(decodeJwt((await logIn(react, await server.createUser())).token).client_id, 'YOUR_AUTH0_CLIENT_ID')
 })
+
+t.test('the worked examples of the concepts', (t) => checkConcepts(t, server))
 
 t.test('no script in the manual is left out', async (t) => {
   const scripts = blocks.filter((block) => /^[jt]sx?$/.test(block.language) && !isRecipe(block.above))
