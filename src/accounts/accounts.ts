@@ -46,7 +46,7 @@ interface Parts {
 }
 
 /** The email is already normalized. Unless `email_verified` says otherwise, a new one counts as verified. */
-type UserChanges = Partial<Omit<User, 'id' | 'stamp' | 'revoked_at' | 'created_at' | 'updated_at'>> & {
+export type UserChanges = Partial<Omit<User, 'id' | 'stamp' | 'revoked_at' | 'created_at' | 'updated_at'>> & {
   password?: string
 }
 type NewUser = UserChanges & Pick<User, 'email' | 'role'> & { id?: string; totp_secret?: string }
@@ -108,13 +108,14 @@ export class Accounts {
     }
   }
 
-  /** `edit` gets the metadata as it is under the lock, so two writers do not undo each other. */
-  editMetadata(id: string, edit: (current: Metadata) => Metadata, by: Actor): Promise<User> {
+  /** `changesOf` gets the user as they are under the lock, so two writers do not undo each other. */
+  edit(id: string, changesOf: (current: User) => Omit<UserChanges, 'password'>, by: Actor): Promise<User> {
     const { db, users } = this.#parts
-    return db.transaction(async () => {
-      const metadata = requireMetadata(edit(found(await users.lock(id)).metadata))
-      return this.update(id, { metadata }, by)
-    })
+    return db.transaction(async () => this.update(id, changesOf(found(await users.lock(id))), by))
+  }
+
+  editMetadata(id: string, edit: (current: Metadata) => Metadata, by: Actor): Promise<User> {
+    return this.edit(id, ({ metadata }) => ({ metadata: requireMetadata(edit(metadata)) }), by)
   }
 
   delete(id: string, by: Actor): Promise<void> {
@@ -126,6 +127,11 @@ export class Accounts {
       await revoker.user(id, { by, reason: 'deleted' })
       await users.delete(id)
     })
+  }
+
+  /** The roles of the default membership once `update` has made these changes. */
+  async roleAfter(user: User, changes: Partial<User>): Promise<HeldRoles> {
+    return changes.role ?? (await this.#heldInNewDefault(user, changes)) ?? user.role
   }
 
   async #apply(id: string, changes: Partial<User>, by: Actor, own: Session | undefined): Promise<User> {

@@ -15,7 +15,7 @@ import type { HourlyCount } from './counts.ts'
 import type { AuditEvent, EventType, TimedEvent } from './events.ts'
 import { Integrity } from './integrity.ts'
 import { withOrigin } from './origin.ts'
-import { mayMatchBatches, Search } from './search.ts'
+import { type BoundedList, mayMatchBatches, Search } from './search.ts'
 import { Tallies } from './tallies.ts'
 
 interface Parts {
@@ -34,6 +34,8 @@ export interface Outbox {
 const FLUSH_EVERY = 200
 const ROWS_AT_ONCE = 500
 const EXPORT_PAGE = 1000
+/** About as many entries, or a twentieth as many batches. */
+const SEARCH_BUDGET = 10_000
 
 function ignore(): void {}
 
@@ -123,6 +125,12 @@ export class AuditLog {
   async list(filter: AuditFilter, limit: number): Promise<AuditEntry[]> {
     await this.#flushFor(filter)
     return new Search(this.#parts.db, filter, 'newest', limit).nextPage()
+  }
+
+  /** As `list`, for a filter with a `finding`, which no index of the rows serves. Its work is bounded. */
+  async listBounded(filter: AuditFilter, limit: number = Number.POSITIVE_INFINITY): Promise<BoundedList> {
+    await this.#flushFor(filter)
+    return new Search(this.#parts.db, filter, 'newest', ROWS_AT_ONCE).within(SEARCH_BUDGET, limit)
   }
 
   /** Every entry that matches now, oldest first. */

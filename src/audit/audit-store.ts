@@ -2,6 +2,7 @@ import { type Kysely, type RawBuilder, type SelectQueryBuilder, sql } from 'kyse
 import type { Database } from '../db/database.ts'
 import type { HourlyCount } from './counts.ts'
 import type { EventType } from './events.ts'
+import type { Finding } from './findings.ts'
 
 export interface AuditEntry {
   id: number
@@ -29,6 +30,8 @@ export interface AuditFilter {
   sub?: string | undefined
   client_id?: string | undefined
   jti?: string | undefined
+  /** Only with the type `graphql.operation`. */
+  finding?: Finding | undefined
   since?: Date | undefined
   until?: Date | undefined
   /** Only entries older than the one with this id. */

@@ -1,10 +1,12 @@
 import type { Database } from '../db/database.ts'
 import { patiently } from '../db/patience.ts'
+import { takeTurn } from '../runtime/turns.ts'
 import { type AuditEntry, type AuditFilter, AuditStore, type Order, type Place } from './audit-store.ts'
 import { BATCHED_TYPES, keysOf, MOST_ENTRIES } from './batches/format.ts'
 import { KeyIndex, SPANS } from './batches/key-index.ts'
 import { BatchStore, type Range } from './batches/store.ts'
 import type { BatchLink } from './chain-signer.ts'
+import { hasFinding, SPELLINGS } from './findings.ts'
 
 /** A part of the log that has not been read. None of its entries ranks before `rank`. */
 interface Unread {
@@ -14,12 +16,30 @@ interface Unread {
   read(): Promise<void>
 }
 
+export interface BoundedList {
+  entries: AuditEntry[]
+  /** Set if the search gave up. `entries` are then all that match from this time on, and none before it. */
+  stoppedAt: Date | undefined
+}
+
 type Extent = Pick<BatchLink, 'first_id' | 'earliest' | 'latest'>
 
 const RANKS: Record<Order, (extent: Extent) => number> = {
   oldest: ({ earliest }) => earliest,
   newest: ({ latest }) => -latest,
   written: ({ first_id }) => first_id,
+}
+
+/** In the time that it takes to parse one entry. */
+const COST = { read: 20, passedEntry: 0.1, rule: 0.1 }
+
+function spellingOf({ jti, sub, finding }: AuditFilter): string | undefined {
+  const name = jti ?? sub
+  return name === undefined ? finding && SPELLINGS[finding.outcome] : JSON.stringify(name)
+}
+
+function costOf({ details: { rules } }: AuditEntry): number {
+  return 1 + (Array.isArray(rules) ? rules.length * COST.rule : 0)
 }
 
 function isWantedType({ type, types }: AuditFilter, given: string): boolean {
@@ -45,6 +65,7 @@ export class Search {
   readonly #unread: Unread[] = []
   readonly #found: AuditEntry[] = []
   #start: Place | undefined
+  #spent: number = 0
 
   constructor(db: Database, filter: AuditFilter, order: Order, pageSize: number) {
     this.#rows = new AuditStore(db)
@@ -59,14 +80,33 @@ export class Search {
   /** Shorter than the page size only at the end. */
   nextPage(): Promise<AuditEntry[]> {
     return patiently('search', async () => {
-      for (;;) {
-        const last = this.#found[this.#pageSize - 1]
-        const index = this.#unread.findLastIndex((part) => !last || this.#mayPrecede(part, last))
-        if (index < 0) break
-        await this.#unread.splice(index, 1)[0]?.read()
-      }
+      await this.#read(this.#pageSize, Number.POSITIVE_INFINITY)
       return this.#found.splice(0, this.#pageSize)
     })
+  }
+
+  /** For the order `newest`: up to `limit` entries, of those that `budget` suffices to find. */
+  within(budget: number, limit: number): Promise<BoundedList> {
+    return patiently('search', async () => {
+      const unread = await this.#read(limit, budget)
+      if (!unread) return { entries: this.#found.slice(0, limit), stoppedAt: undefined }
+      const entries = this.#found.filter((entry) => this.#rankOf(entry) < unread.rank)
+      return { entries, stoppedAt: new Date(1 - unread.rank) }
+    })
+  }
+
+  /** Until the first `count` entries are known. If the budget ends before that, it returns the part that was next. */
+  async #read(count: number, budget: number): Promise<Unread | undefined> {
+    for (;;) {
+      const last = this.#found[count - 1]
+      const index = this.#unread.findLastIndex((part) => !last || this.#mayPrecede(part, last))
+      if (index < 0) return undefined
+      if (this.#spent >= budget) return this.#unread[index]
+      this.#spent += COST.read
+      // It may open many batches for one page, so logins go first.
+      if (this.#filter.finding) await new Promise<void>(takeTurn)
+      await this.#unread.splice(index, 1)[0]?.read()
+    }
   }
 
   async #begin(): Promise<void> {
@@ -118,14 +158,12 @@ export class Search {
 
   async #readLinks(range: Range): Promise<void> {
     const links = await this.#batches.within(range, keysOf(this.#filter))
-    const read = async (link: BatchLink): Promise<void> =>
+    const read = async (link: BatchLink): Promise<void> => {
+      this.#spent += (link.id - link.first_id) * COST.passedEntry
       this.#addFound(
-        await this.#batches.entriesOf(
-          link,
-          (entry) => this.#matches(entry),
-          this.#filter.jti ?? this.#filter.sub,
-        ),
+        await this.#batches.entriesOf(link, (entry) => this.#matches(entry), spellingOf(this.#filter)),
       )
+    }
     this.#addUnread(
       links
         .filter((link) => isWantedType(this.#filter, link.type) && this.#overlaps(link))
@@ -160,7 +198,11 @@ export class Search {
   }
 
   #addFound(entries: AuditEntry[]): void {
-    for (const entry of entries) this.#found.push(entry)
+    const { finding } = this.#filter
+    for (const entry of entries) {
+      this.#spent += costOf(entry)
+      if (!finding || hasFinding(entry.details, finding)) this.#found.push(entry)
+    }
     this.#found.sort((one, other) => this.#compare(one, other))
   }
 

@@ -1,4 +1,5 @@
 // All that the server and its commands use of the guard. It is not among the package's exports.
+export type { AuditEvent } from './audit-event.ts'
 export { type Revocation, type RevocationKind, RevocationSet } from './revocation-set.ts'
 export type { RuleEntry } from './rules/configured-rules.ts'
 export { type Decision, decide, type Foresight, foresee } from './rules/decide.ts'

@@ -15,6 +15,7 @@ export type SealPurpose =
   | 'recovery code'
   | 'import'
   | 'login'
+  | 'form'
   | 'oauth record'
   | 'access settings'
 

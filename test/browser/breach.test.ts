@@ -50,11 +50,15 @@ t.test("after a breach, an administrator removes the intruder's ways in", needsC
   await inspectPage(t, desk, 'breach-console')
 
   await rowOf('<b>intruder</b>').getByRole('button', { name: 'Unlink' }).click()
+  await desk.getByText('no longer linked').waitFor()
+  await desk.getByRole('button', { name: 'Unlink' }).click()
   await desk.getByText('The login is unlinked').waitFor()
   t.same(
     (await server.parts.identities.list(victim.id)).map(({ subject }) => subject),
     ['1'],
   )
+  await desk.getByRole('button', { name: 'Reset factors' }).click()
+  await desk.getByText('recovery codes are removed').waitFor()
   await desk.getByRole('button', { name: 'Reset factors' }).click()
   await desk.getByText('The second factors are removed').waitFor()
 

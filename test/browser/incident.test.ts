@@ -53,6 +53,7 @@ t.test('a replayed refresh token is alerted, found in the console and answered',
     configure(settings) {
       settings.roles.operator = {}
       settings.trusted_proxies = ['127.0.0.1', '::1']
+      settings.clients.find(({ id }) => id === 'partner').deny_fields = { [ORDERS]: { Order: ['read'] } }
       settings.sessions = { refresh_grace: '0s' }
       settings.admin = { access: { operator: { scopes: ['admin:read', 'admin:write'] } } }
       settings.alerts = { webhooks: [{ url: receiver.url, secret: receiver.secret }] }
@@ -109,6 +110,8 @@ t.test('a replayed refresh token is alerted, found in the console and answered',
 
   t.equal((await query(other.access_token)).status, 200)
   await press('Revoke all access')
+  await page.getByRole('link', { name: 'Cancel' }).waitFor()
+  await press('Revoke all access')
   await page.getByRole('status').waitFor()
   await until(async () => (await query(other.access_token)).status === 401, 'the guard to refuse')
   t.equal((await server.refresh(other.refresh_token)).status, 400)
@@ -122,8 +125,35 @@ t.test('a replayed refresh token is alerted, found in the console and answered',
 
   await server.parts.keyRotation.rotate(true, 'test')
   await server.admin('PATCH', 'tenants/acme', { name: 'Acme Software Solutions GmbH & Co. KG, Berlin' })
-  for (const route of ['users', 'tenants', 'clients', 'keys', `preview?client=shop&user=${victim.email}`]) {
+  await until(
+    async () => (await server.events({ type: 'graphql.operation' })).some(({ details }) => details.denied),
+    'a report',
+  )
+  await page.getByRole('link', { name: 'APIs' }).click()
+  await page.getByRole('link', { name: 'Query.inFrance' }).waitFor()
+  await inspectPage(t, page, 'console-apis')
+  await page.getByRole('link', { name: 'Query.inFrance' }).click()
+  await page.locator('summary', { hasText: 'denied' }).first().waitFor()
+
+  await page.goto(server.url(`/console/users/view?id=${operator.id}`))
+  await press('Delete user')
+  await page.getByText('This is your own account').waitFor()
+  await inspectPage(t, page, 'console-confirmation')
+  await page.goto(server.url(`/console/users/edit?id=${victim.id}`))
+  await inspectPage(t, page, 'console-edit-user')
+  await page.getByLabel('Nickname').fill('Vic')
+  await press('Save')
+  await page.getByText('Vic', { exact: true }).waitFor()
+
+  for (const route of [
+    'users',
+    'tenants',
+    'clients',
+    'clients/view?id=partner',
+    'keys',
+    `preview?client=shop&user=${victim.email}`,
+  ]) {
     await page.goto(server.url(`/console/${route}`))
-    await inspectPage(t, page, `console-${route.split('?')[0]}`)
+    await inspectPage(t, page, `console-${route.split('?')[0].replace('/', '-')}`)
   }
 })

@@ -358,7 +358,10 @@ t.test('the console lists and blocks them', async (t) => {
   await agent.logIn(await server.createUser({ role: 'manager', totp: true }))
   const page = await agent.open('/console/clients/registered')
   t.match(page.html, app.id)
-  t.match((await agent.submit(page, { do: 'block', client_id: app.id })).html, 'is blocked')
+  const question = await agent.submit(page, { do: 'block', client_id: app.id })
+  t.ok(await server.isActive(app.access_token))
+  t.match((await agent.submit(question)).html, 'is blocked')
+  t.match((await agent.open(`/console/clients/view?id=${app.id}`)).html, />blocked<.*>Unblock<.*read:orders/s)
   t.notOk(await server.isActive(app.access_token))
 })
 

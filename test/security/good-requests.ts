@@ -175,12 +175,16 @@ async function pageRequest(things, url, choose) {
     }
   const actions = {
     users: ['invite'],
-    view: ['role', 'revoke_session', 'revoke_device', 'reset_link'],
+    view: ['role', 'revoke_session', 'revoke_device', 'reset_link', 'password', 'unlink', 'delete'],
+    edit: ['save'],
+    registered: ['block', 'unblock'],
     keys: ['revoke'],
     audit: ['verify', 'revoke'],
   }
   const queries = {
     users: { search: 'a', after: 'a' },
+    apis: { audience: ORDERS, client: 'partner', period: '7 days' },
+    client: { id: 'partner' },
     preview: { client: 'shop', user: user.email, audience: ORDERS, scope: 'openid' },
     audit: {
       type: 'token.issued',
@@ -190,9 +194,10 @@ async function pageRequest(things, url, choose) {
       from: '2020-01-01',
       to: '2999-01-01',
       before: '',
+      ...choose([{}, { api: ORDERS, outcome: 'denied', field: 'Query.a', since: '', until: '' }]),
     },
   }
-  const name = url.replace('/export', '').split('/').at(-1)
+  const name = url.replace('/export', '').replace('/clients/view', '/client').split('/').at(-1)
   const body = {
     csrf,
     do: choose(actions[name] ?? ['revoke']),
@@ -204,6 +209,10 @@ async function pageRequest(things, url, choose) {
     kid: 'k',
     client_id: 'partner',
     jti: 'j',
+    ...(name === 'revoke' && { claim: choose(['jti', 'sid', 'device_id']), id: randomUUID() }),
+    ...(name === 'edit' && { email: '', tenant_id: '', locale: 'de', picture: '', 'seen:locale': '' }),
+    confirm: choose(['', 'yes']),
+    posted: '',
   }
   return { agent, query: queries[name] ?? { id }, body }
 }
@@ -223,7 +232,15 @@ async function tenantRequest(things, url, choose) {
     return {
       agent,
       query: { id, name: connection.name, search: '', after: '' },
-      body: { ...body, ...settings, csrf, do: choose(actions), id: randomUUID(), user_id: member },
+      body: {
+        ...body,
+        ...settings,
+        csrf,
+        do: choose(actions),
+        id: randomUUID(),
+        user_id: member,
+        confirm: choose(['', 'yes']),
+      },
     }
   }
   if (url === '/invitation') return { query: { token } }

@@ -4,6 +4,7 @@ import { crc32 } from 'node:zlib'
 import type { AuditEntry, AuditFilter } from '../audit-store.ts'
 import { type BatchHeader, type BatchLink, storableJson, storableName } from '../chain-signer.ts'
 import { type EventType, isDenial, type TimedEvent } from '../events.ts'
+import { type Finding, findingsOf } from '../findings.ts'
 import { compress, decompress } from './compression.ts'
 
 export const BATCHED_TYPES = ['token.issued', 'graphql.operation'] as const
@@ -31,9 +32,14 @@ function keyOf(column: (typeof KEYED)[number], value: string): number {
   return crc32(`${column} ${value}`)
 }
 
+function keyOfFinding({ audience, outcome, field = '' }: Finding): number {
+  return crc32(`${outcome} ${audience} ${field}`)
+}
+
 /** The keys that a batch with a match must have. */
 export function keysOf(filter: AuditFilter): number[] {
-  return KEYED.flatMap((column) => (filter[column] === undefined ? [] : keyOf(column, filter[column])))
+  const keys = KEYED.flatMap((column) => (filter[column] === undefined ? [] : keyOf(column, filter[column])))
+  return filter.finding ? [...keys, keyOfFinding(filter.finding)] : keys
 }
 
 export function packKeys(keys: Iterable<number>): Buffer {
@@ -85,6 +91,9 @@ export function pack(
     const names: Names = [offset, keyed('sub', sub), keyed('client_id', client_id), keyed('jti', jti)]
     return `${JSON.stringify(names)}\t${details[index]}`
   })
+  if (type === 'graphql.operation')
+    for (const event of events)
+      for (const finding of findingsOf(event.details)) keys.add(keyOfFinding(finding))
   const stored = { keys: packKeys(keys), body: compress(lines.join('\n')) }
   const [count, denials] = [events.length, events.filter(isDenial).length]
   return { ...stored, header: { type, count, earliest, latest, denials, written, digest: digestOf(stored) } }
@@ -96,17 +105,16 @@ function linesOf(link: BatchLink, stored: Body): string[] {
 }
 
 /**
- * The entries that `wanted` takes, which is asked before their details are parsed. A `name` that each of them has spares
+ * The entries that `wanted` takes, which is asked before their details are parsed. A `spelling` that each of them has spares
  * parsing the others at all. Throws if the batch is damaged.
  */
 export function unpack(
   link: BatchLink,
   stored: Body,
   wanted: (entry: Omit<AuditEntry, 'details'>) => boolean,
-  name?: string,
+  spelling: string = '',
 ): AuditEntry[] {
   const type = link.type as EventType
-  const spelling = name === undefined ? '' : JSON.stringify(name)
   return linesOf(link, stored).flatMap((line, index) => {
     if (!line.includes(spelling)) return []
     const tab = line.indexOf('\t')

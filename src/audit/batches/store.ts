@@ -88,13 +88,13 @@ export class BatchStore {
   async entriesOf(
     link: BatchLink,
     wanted: Parameters<typeof unpack>[2] = () => true,
-    name?: string,
+    spelling?: string,
   ): Promise<AuditEntry[]> {
     const [stored] = await this.#rows<Body>(
       sql`select keys, body from audit_bodies where written = ${link.written} and digest = ${link.digest}`,
     )
     try {
-      return stored ? unpack(link, stored, wanted, name) : []
+      return stored ? unpack(link, stored, wanted, spelling) : []
     } catch (error) {
       this.#db.log.error({ err: error, entry: link.first_id }, 'a batch of audit entries cannot be read')
       return []

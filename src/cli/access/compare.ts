@@ -1,5 +1,5 @@
 import type { Action } from '../../guard/shared.ts'
-import type { Caller } from './callers.ts'
+import type { Caller } from '../../tokens/callers.ts'
 import { covers, describeWays, simplest, type Way } from './conditions.ts'
 import type { ListedGate } from './gates.ts'
 import { waysFor } from './ways.ts'

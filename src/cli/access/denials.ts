@@ -1,7 +1,7 @@
 import { type Action, decidingPermission, type Gate, partsOf } from '../../guard/shared.ts'
 import { denialsOf } from '../../policy/denials.ts'
 import type { Api } from '../../policy/policy.ts'
-import type { Caller, Client } from './callers.ts'
+import type { Caller, Client } from '../../tokens/callers.ts'
 import type { Findings } from './findings.ts'
 import type { ListedGate } from './gates.ts'
 

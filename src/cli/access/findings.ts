@@ -10,7 +10,7 @@ import {
 } from '../../guard/shared.ts'
 import type { Api } from '../../policy/policy.ts'
 import { isIdentityScope, listedScopes } from '../../policy/scopes.ts'
-import { clientsAt } from './callers.ts'
+import { clientsAt } from '../../tokens/callers.ts'
 import type { ListedGate } from './gates.ts'
 
 export interface Findings {

@@ -1,8 +1,6 @@
-import type { AccessPolicy } from '../../config/schema.ts'
 import { type Action, foresee, isReportOnly } from '../../guard/shared.ts'
-import type { Api } from '../../policy/policy.ts'
 import { unixSeconds } from '../../runtime/clock.ts'
-import { ANONYMOUS, type Caller, type Client, callersThrough, usersOf } from './callers.ts'
+import { ANONYMOUS, type Caller } from '../../tokens/callers.ts'
 import { nameOf } from './conditions.ts'
 import type { ListedGate } from './gates.ts'
 import { waysFor } from './ways.ts'
@@ -47,16 +45,6 @@ function judgeAs(caller: Caller): (listed: ListedGate) => Verdict {
 
 function isReported({ gate, behind }: ListedGate): boolean {
   return [gate, ...(behind.length === 1 ? behind.flat() : [])].some(({ rules }) => rules.some(isReportOnly))
-}
-
-/** A user of each role, whose token has every scope that the role and the client may hold. A service stands alone. */
-export function columnsOf(policy: AccessPolicy, api: Api, client: Client | undefined): [string, Caller][] {
-  const callers = client ? callersThrough(policy, api, client) : usersOf(policy, api)
-  if (client?.type === 'service') return callers.map((caller) => [client.role ?? client.id, caller])
-  return Object.keys(policy.roles).map((role) => [
-    role,
-    callers.find((one) => one.role === role) ?? ANONYMOUS,
-  ])
 }
 
 /** What the guard answers to each of them. */

@@ -1,7 +1,7 @@
 import { type Action, foresee, type Gate, isReportOnly, type Rule, waysOf } from '../../guard/shared.ts'
 import { unixSeconds } from '../../runtime/clock.ts'
+import type { Caller } from '../../tokens/callers.ts'
 import type { AccessClaims } from '../../tokens/claims.ts'
-import type { Caller } from './callers.ts'
 import { type Condition, simplest, throughAll, type Way } from './conditions.ts'
 import type { ListedGate } from './gates.ts'
 

@@ -3,10 +3,9 @@ import { problemsOf, wordIssue } from '../../config/explain-issues.ts'
 import { describeProblem } from '../../config/problem.ts'
 import type { Params } from '../../http/params.ts'
 import { Refusal } from '../../runtime/refusal.ts'
-import { button } from '../forms.ts'
-import { type Content, type Html, html } from '../html.ts'
+import { type Html, html } from '../html.ts'
 import { ROLE_FIELD, tickedRoles } from '../role-fields.ts'
-import { checkbox, fieldRow, input } from './widgets.ts'
+import { checkbox } from './widgets.ts'
 
 export function checked<Schema extends z.ZodType>(schema: Schema, given: unknown): z.output<Schema> {
   const parsed = schema.safeParse(given, { error: wordIssue })
@@ -30,15 +29,4 @@ export function requireTickedRoles(form: Params): string[] {
   const roles = tickedRoles(form)
   if (roles.length === 0 || roles.length > 20) throw new Refusal('invalid', 'Tick from 1 to 20 roles.')
   return roles
-}
-
-/** For what cannot be undone: its name must be typed. */
-export function confirmation(name: string, consequences: string, deed: string): Content {
-  return html`<h2>${deed}</h2><p>${consequences} This cannot be undone.</p>
-${fieldRow(input('confirm', `Type ${name} to confirm`), button(deed, 'danger'))}`
-}
-
-export function requireConfirmation(form: Params, name: string): void {
-  if (form.confirm?.trim() !== name)
-    throw new Refusal('invalid', `Nothing was deleted. Type ${name} to confirm.`)
 }

@@ -4,59 +4,27 @@ import { startFailure } from '../../http/failure.ts'
 import { type Params, readParams, toQuery } from '../../http/params.ts'
 import { HOUR, SECOND } from '../../runtime/clock.ts'
 import { Refusal } from '../../runtime/refusal.ts'
-import type { Cause } from '../../sessions/revoker.ts'
 import type { User } from '../../users/user-store.ts'
 import { form, problem, success } from '../forms.ts'
 import { type Content, html } from '../html.ts'
 import type { Page } from '../layout.ts'
+import { Confirmation, confirmationView, sealPosted, withPosted } from './confirmation.ts'
+import { type Desk, Elsewhere, type Outcome, type View } from './desk.ts'
 import type { ConsoleParts } from './parts.ts'
+import type { Actions, Screen } from './screen.ts'
 
-/** One administrator's request. Routes here are below `/console`. */
-export interface Desk {
-  admin: User
-  cause: Cause
-  mayWrite: boolean
-  query: Readonly<Params>
-  /** What was posted. A view gets it only after a refusal, so that what was typed stays. */
-  form: Readonly<Params>
-  link(route: string, query?: Params): string
-  /** A form that posts to an action of the current page. It is left out for someone who may only read. */
-  action(name: string, content: Content, hidden?: Params): Content
-}
-
-type View = Pick<Page, 'title' | 'body'>
-type Admitted = { user: User; csrf: string; query: Params; form: Params }
-
-/** What an action returns to have another page shown than its own, such as that of the thing it has made. */
-export class Elsewhere {
-  readonly route: string
-  readonly query: Params
-  readonly notice: Content
-
-  constructor(route: string, query: Params, notice: Content) {
-    this.route = route
-    this.query = query
-    this.notice = notice
-  }
-}
-
-/** Returns what to tell the administrator. A `Refusal` shows the page again with its message. */
-type Action = (desk: Desk) => Promise<Content | Elsewhere>
-
-export interface Screen {
-  route: string
-  view(desk: Desk): Promise<View> | View
-  actions?: Record<string, Action>
-}
+type Admitted = { user: User; sessionId: string; csrf: string; query: Params; form: Params }
 
 const TABS = {
   '': 'Overview',
+  '/apis': 'APIs',
   '/users': 'Users',
   '/tenants': 'Tenants',
   '/clients': 'Clients',
   '/keys': 'Keys',
   '/audit': 'Audit log',
   '/preview': 'Token preview',
+  '/revoke': 'Revoke',
 }
 const DEMAND = { mfa: true, maxAge: (12 * HOUR) / SECOND }
 
@@ -68,6 +36,13 @@ function forbiddenPage({ email }: User, scope: string, logoutPath: string): Page
     title: 'This is for administrators',
     body: html`${problem(`It needs a role with ${scope} under admin.access.`)}<p>You are logged in as <strong>${email}</strong>.</p>
 <a class="button secondary" href="${logoutPath}">Log out</a>`,
+  }
+}
+
+function loggedOutPage(notice: Content, consolePath: string): Page {
+  return {
+    title: 'Your console session has ended',
+    body: html`${success(notice)}<a class="button secondary" href="${consolePath}">Back to the console</a>`,
   }
 }
 
@@ -92,19 +67,7 @@ export class ConsoleFrame {
     if (!actions) return
     this.#app.post(`/console${route}`, async (request, reply) => {
       const admitted = await this.#admit(request, reply, route)
-      if (!admitted) return reply
-      let done: Content | Elsewhere
-      try {
-        const name = admitted.form.do ?? ''
-        const action = Object.hasOwn(actions, name) ? actions[name] : undefined
-        if (!action) throw new Refusal('invalid', 'There is no such action.')
-        done = await action(this.#deskAt(route, admitted))
-      } catch (error) {
-        if (!(error instanceof Refusal)) throw error
-        return this.#show(reply, route, admitted, problem(startFailure(reply, error).message))
-      }
-      const next = done instanceof Elsewhere ? done : { route, query: admitted.query, notice: done }
-      return this.#show(reply, next.route, { ...admitted, query: next.query, form: {} }, success(next.notice))
+      return admitted ? this.#act(reply, route, actions, admitted) : reply
     })
   }
 
@@ -129,15 +92,79 @@ export class ConsoleFrame {
       return undefined
     }
     const admitted = await sessionGate.admit(request, reply, DEMAND, addressOf(route, query))
-    return admitted && { user, query, csrf: admitted.csrf, form: admitted.form }
+    return (
+      admitted && { user, query, sessionId: admitted.session.id, csrf: admitted.csrf, form: admitted.form }
+    )
   }
 
-  #deskAt(route: string, { user, csrf, query, form: posted }: Admitted): Desk {
+  async #act(reply: FastifyReply, route: string, actions: Actions, sent: Admitted): Promise<FastifyReply> {
+    let admitted = sent
+    let done: Outcome | Confirmation
+    try {
+      admitted = { ...sent, form: withPosted(this.#parts.sealer, sent.user.id, sent.form) }
+      const name = admitted.form.do ?? ''
+      const action = Object.hasOwn(actions, name) ? actions[name] : undefined
+      if (!action) throw new Refusal('invalid', 'There is no such action.')
+      done = await action(this.#deskAt(route, admitted))
+      if (done instanceof Confirmation) {
+        if (!done.isGivenBy(admitted.form)) return this.#ask(reply, route, admitted, done)
+        done = await done.run()
+      }
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error
+      const notice = problem(startFailure(reply, error).message)
+      // What is typed on a confirmation's own page is corrected there.
+      const { typed, fields } = done instanceof Confirmation ? done.question : {}
+      if (done instanceof Confirmation && error.kind === 'invalid' && (typed || fields))
+        return this.#ask(reply, route, admitted, done, notice)
+      return this.#show(reply, route, admitted, notice)
+    }
+    return this.#report(
+      reply,
+      admitted,
+      done instanceof Elsewhere ? done : new Elsewhere(route, sent.query, done),
+    )
+  }
+
+  #ask(
+    reply: FastifyReply,
+    route: string,
+    admitted: Admitted,
+    { question }: Confirmation,
+    notice?: Content,
+  ): FastifyReply {
+    const desk = this.#deskAt(route, admitted)
+    const posted = sealPosted(this.#parts.sealer, desk)
+    return this.#send(
+      reply,
+      route,
+      desk,
+      confirmationView(question, desk, posted, desk.link(route, desk.query)),
+      notice,
+    )
+  }
+
+  /** The action may have been aimed at the administrator, who then sees no more than they now may. */
+  async #report(
+    reply: FastifyReply,
+    admitted: Admitted,
+    { route, query, notice }: Elsewhere,
+  ): Promise<FastifyReply> {
+    const { config, site, layout, users, sessions } = this.#parts
+    const [session] = await sessions.list('id', admitted.sessionId)
+    const user = session && (await users.byId(session.user_id))
+    if (!user || !adminScopesOf(config, user.role).includes('admin:read'))
+      return layout.send(reply, loggedOutPage(notice, site.path('/console')))
+    return this.#show(reply, route, { ...admitted, user, query, form: {} }, success(notice))
+  }
+
+  #deskAt(route: string, { user, sessionId, csrf, query, form: posted }: Admitted): Desk {
     const { config, site } = this.#parts
     const link: Desk['link'] = (to, params) => site.path(addressOf(to, params))
     const mayWrite = adminScopesOf(config, user.role).includes('admin:write')
     return {
       admin: user,
+      sessionId,
       mayWrite,
       cause: { by: user.id, reason: 'administrator' },
       query,
@@ -158,18 +185,26 @@ export class ConsoleFrame {
     admitted: Admitted,
     notice?: Content,
   ): Promise<FastifyReply> {
-    const { layout, site } = this.#parts
     const screen = this.#screens.get(route)
     if (!screen) throw new Error(`the console has no page ${route}`)
     const desk = this.#deskAt(route, admitted)
-    const { admin, link } = desk
-    const { title, body } = await screen.view(desk)
+    return this.#send(reply, route, desk, await screen.view(desk), notice)
+  }
+
+  #send(
+    reply: FastifyReply,
+    route: string,
+    { admin, link }: Desk,
+    { title, body }: View,
+    notice: Content,
+  ): FastifyReply {
+    const { layout, site } = this.#parts
     const tabs = Object.entries(TABS).map(([to, name]) => {
       const current = to === route || (to !== '' && route.startsWith(`${to}/`))
       return html`<a href="${link(to)}"${current && html` aria-current="page"`}>${name}</a>`
     })
-    const navigation = html`<nav aria-label="Console">${tabs}<span class="self"><a href="${site.path('/account')}">${admin.email}</a>
-<a href="${site.path('/oidc/logout')}">Log out</a></span></nav>`
+    const navigation = html`<nav aria-label="Console"><div class="tabs">${tabs}</div><div class="self"><a href="${site.path('/account')}">${admin.email}</a>
+<a href="${site.path('/oidc/logout')}">Log out</a></div></nav>`
     return layout.send(reply, {
       title,
       body: [notice, body],

@@ -4,13 +4,12 @@ import { Refusal } from '../../runtime/refusal.ts'
 import { button } from '../forms.ts'
 import { type Content, type Html, html } from '../html.ts'
 import { moment } from '../names.ts'
-import type { Screen } from './frame.ts'
+import { Confirmation } from './confirmation.ts'
 import type { ConsoleParts } from './parts.ts'
+import type { Screen } from './screen.ts'
 import { badge, fieldRow, table } from './widgets.ts'
 
 const LOOKS = { next: 'plain', active: 'good', retired: 'plain', revoked: 'bad' } as const
-
-const SURE = html`<label class="check"><input type="checkbox" name="sure" value="yes" required>End all its tokens</label>`
 
 /** All rows share one scale, from the oldest key's creation to now. */
 function timeline(key: SigningKey, start: number, now: number): Html {
@@ -28,15 +27,35 @@ export function keysScreen({ keyRotation, clock }: ConsoleParts): Screen {
   return {
     route: '/keys',
     actions: {
-      async rotate({ form, cause }): Promise<Content> {
-        await keyRotation.rotate(form.force !== undefined, cause.by)
-        return 'The next key now signs.'
+      async rotate({ form, cause }): Promise<Content | Confirmation> {
+        const force = form.force !== undefined
+        const rotate = async (): Promise<Content> => {
+          await keyRotation.rotate(force, cause.by)
+          return 'The next key now signs.'
+        }
+        const effects = [
+          'The next key signs from now on. Tokens of the old key stay valid.',
+          'An API that has not fetched the next key yet refuses new tokens until it refreshes its JWKS.',
+        ]
+        return force
+          ? new Confirmation({ title: 'Force a key rotation?', effects, button: 'Force rotation' }, rotate)
+          : rotate()
       },
-      async revoke({ form: { kid = '', sure }, cause }): Promise<Content> {
-        if (sure === undefined)
-          throw new Refusal('invalid', 'Tick the box to confirm. This cannot be undone.')
-        await keyRotation.revoke(kid, cause.by)
-        return 'The key is revoked, with every token that it signed.'
+      async revoke({ form, cause }): Promise<Confirmation> {
+        const key = (await keyRotation.list()).find(({ kid }) => kid === form.kid)
+        if (!key) throw new Refusal('not_found', 'There is no key with this kid.')
+        const effects = [
+          html`The ${key.state} key <code>${key.kid}</code> leaves the JWKS, and every token that it signed is revoked.`,
+          key.state === 'active' && 'Another key signs from now on, and apps must get new tokens.',
+          'This cannot be undone.',
+        ]
+        return new Confirmation(
+          { title: 'Revoke this signing key?', effects, button: 'Revoke key' },
+          async () => {
+            await keyRotation.revoke(key.kid, cause.by)
+            return 'The key is revoked, with every token that it signed.'
+          },
+        )
       },
     },
     async view({ action }) {
@@ -49,11 +68,11 @@ export function keysScreen({ keyRotation, clock }: ConsoleParts): Screen {
         Object.entries({ Published: key.created_at, Signing: key.activated_at, Ended: key.ended_at }).map(
           ([name, time]) => time && html`<div><small>${name} ${moment(time)}</small></div>`,
         ),
-        key.state !== 'revoked' && action('revoke', [SURE, button('Revoke key', 'danger')], { kid: key.kid }),
+        key.state !== 'revoked' && action('revoke', button('Revoke key', 'danger'), { kid: key.kid }),
       ])
-      const force = html`<label class="check"><input type="checkbox" name="force" value="yes">Even if verifiers may not know the next key yet</label>`
+      const force = html`<label class="check"><input type="checkbox" name="force" value="yes">Force it, even if APIs may not have fetched the next key</label>`
       return {
-        title: 'Keys',
+        title: 'Signing keys',
         body: html`<p>The timeline runs from ${moment(new Date(start))} to now. A key is published along its bar, and signs where that is coloured.</p>
 ${table(['Key', 'State', 'Timeline', 'Dates', 'Action'], rows, 'There are no keys.')}${action('rotate', fieldRow(button('Rotate now'), force))}`,
       }

@@ -3,7 +3,7 @@ import { Refusal } from '../../runtime/refusal.ts'
 import { type Metadata, parseMetadata } from '../../users/metadata.ts'
 import { button } from '../forms.ts'
 import { type Content, html } from '../html.ts'
-import type { Desk } from './frame.ts'
+import type { Desk } from './desk.ts'
 import { fieldRow } from './widgets.ts'
 
 const digestOf = (metadata: Metadata): string => hash('sha256', JSON.stringify(metadata), 'base64url')

@@ -1,8 +1,8 @@
 import { HOUR } from '../../runtime/clock.ts'
 import { type Html, html } from '../html.ts'
 import { entryActions, entryTable } from './entries.ts'
-import type { Screen } from './frame.ts'
 import type { ConsoleParts } from './parts.ts'
+import type { Screen } from './screen.ts'
 
 const HOURS = 24
 const HEIGHT = 60
@@ -46,7 +46,7 @@ export function overviewScreen(parts: ConsoleParts): Screen {
       })
       return {
         title: 'Overview',
-        body: html`<p>The last ${HOURS} hours, by the hour. Denials are those that guards reported.</p><div class="charts">${charts}</div>
+        body: html`<p>The last ${HOURS} hours, by the hour. Denials are those that guards reported: <a href="${desk.link('/apis')}">see them by field</a>.</p><div class="charts">${charts}</div>
 <h2>Latest alerts</h2>${await entryTable(parts, desk, alerts, 'No alert has been raised.')}`,
       }
     },

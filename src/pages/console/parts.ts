@@ -10,11 +10,13 @@ import type { AuditLog } from '../../audit/audit-log.ts'
 import type { ClientRegistry } from '../../clients/client-registry.ts'
 import type { Config } from '../../config/schema.ts'
 import type { Site } from '../../config/site.ts'
+import type { Copies } from '../../db/copies.ts'
 import type { Database } from '../../db/database.ts'
 import type { KeyRotation } from '../../keys/key-rotation.ts'
 import type { Mailer } from '../../mail/mailer.ts'
 import type { Policy } from '../../policy/policy.ts'
 import type { Clock } from '../../runtime/clock.ts'
+import type { Sealer } from '../../secrets/sealer.ts'
 import type { Revoker } from '../../sessions/revoker.ts'
 import type { SessionStore } from '../../sessions/session-store.ts'
 import type { TenantConnectionStore } from '../../tenants/connection-store.ts'
@@ -50,6 +52,8 @@ export interface ConsoleParts {
   revoker: Revoker
   keyRotation: KeyRotation
   db: Database
+  copies: Copies
+  sealer: Sealer
   tenants: TenantStore
   tenantAdmin: TenantAdmin
   memberships: MembershipStore

@@ -10,8 +10,8 @@ import { type AccessClaims, accessClaims, type Subject } from '../../tokens/clai
 import type { User } from '../../users/user-store.ts'
 import { button, problem } from '../forms.ts'
 import { type Content, html } from '../html.ts'
-import type { Screen } from './frame.ts'
 import type { ConsoleParts } from './parts.ts'
+import type { Screen } from './screen.ts'
 import { filterForm, input, select } from './widgets.ts'
 
 const AT_LOGIN = '(set at login)'
@@ -116,7 +116,7 @@ export function previewScreen(parts: ConsoleParts): Screen {
               .sort(),
             query.client,
           ),
-          input('tenant', "Tenant's id (optional)", query.tenant),
+          input('tenant', 'Tenant ID (optional)', query.tenant),
           input('audience', 'Audience (optional)', query.audience),
           input('scope', 'Scope (optional)', query.scope),
           button('Preview'),

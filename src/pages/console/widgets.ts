@@ -61,3 +61,8 @@ export function filterForm(action: string, ...content: Content[]): Html {
 export function badge(text: string, look: 'plain' | 'good' | 'bad' = 'plain'): Html {
   return html`<span class="badge ${look}">${text}</span>`
 }
+
+/** Such as "1 field" or "1,200 fields". */
+export function counted(count: number, noun: string): string {
+  return `${count.toLocaleString('en')} ${noun}${count === 1 ? '' : 's'}`
+}

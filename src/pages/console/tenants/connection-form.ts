@@ -16,8 +16,8 @@ type Settings = TenantConnectionSettings
 const FIXED = {
   issuer: 'Issuer (for oidc)',
   directory: 'Directory (for microsoft)',
-  url: 'Address (for GitHub Enterprise)',
-  api_url: 'API (for GitHub Enterprise)',
+  url: 'URL (for GitHub Enterprise)',
+  api_url: 'API URL (for GitHub Enterprise)',
 }
 const TEXTS = ['label', 'client_id', 'team_id', 'key_id', 'groups_claim'] as const
 
@@ -78,8 +78,8 @@ export function connectionFields(values: Params, roles: string[], before: Settin
   // Or a browser would fill in the administrator's own password.
   const secret = html`<label>Client secret${kept}<input name="client_secret" type="password" autocomplete="new-password"></label>`
   const apple = [
-    fieldRow(text('team_id', 'Team id'), text('key_id', 'Key id')),
-    html`<label>The text of the .p8 file${kept}<textarea name="private_key" rows="3" spellcheck="false"></textarea></label>`,
+    fieldRow(text('team_id', 'Team ID'), text('key_id', 'Key ID')),
+    html`<label>Private key, from the .p8 file${kept}<textarea name="private_key" rows="3" spellcheck="false"></textarea></label>`,
   ]
   const { issuer, ...rarely } = FIXED
   const others = [fieldRow(Object.entries(rarely).map(([name, label]) => text(name, label))), apple]
@@ -92,21 +92,21 @@ export function connectionFields(values: Params, roles: string[], before: Settin
       ),
     fieldRow(
       text('label', 'Label (optional)'),
-      text('client_id', 'Client id'),
+      text('client_id', 'Client ID'),
       before?.type !== 'apple' && secret,
     ),
     before
       ? before.type === 'apple' && apple
       : html`<details><summary>For Microsoft, GitHub Enterprise and Apple</summary>${others}</details>`,
     fieldRow(
-      text('domains', 'Domains that the company owns'),
+      text('domains', 'Email domains'),
       text('scopes', 'Scopes (optional)'),
-      text('groups_claim', 'Claim with the groups (optional)'),
+      text('groups_claim', 'Groups claim (optional)'),
     ),
-    fieldRow(roleBoxes(roles, tickedRoles(values), 'Roles of everyone who joins')),
-    html`<label>Groups, one a line, as in Engineering = editor, viewer
+    fieldRow(roleBoxes(roles, tickedRoles(values), 'Default roles')),
+    html`<label>Group mappings, one per line, such as Engineering = editor, viewer
 <textarea name="groups" rows="3" spellcheck="false">${values.groups}</textarea></label>`,
-    checkbox('required', 'Required: it is the only way into this tenant', values.required === 'yes'),
-    checkbox('trust_mfa', "The provider's second factor counts here", values.trust_mfa === 'yes'),
+    checkbox('required', 'Require this connection (enforce SSO)', values.required === 'yes'),
+    checkbox('trust_mfa', "Trust the provider's MFA", values.trust_mfa === 'yes'),
   ]
 }

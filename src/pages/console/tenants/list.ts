@@ -5,8 +5,8 @@ import { button } from '../../forms.ts'
 import { type Content, html } from '../../html.ts'
 import { moment } from '../../names.ts'
 import { checked } from '../fields.ts'
-import type { Screen } from '../frame.ts'
 import type { ConsoleParts } from '../parts.ts'
+import type { Screen } from '../screen.ts'
 import { badge, fieldRow, filterForm, input, nextPage, PAGE_SIZE, table } from '../widgets.ts'
 
 const newTenant = z.object({
@@ -40,17 +40,17 @@ export function tenantsScreen({ tenants, tenantAdmin }: ConsoleParts): Screen {
           moment(tenant.created_at),
           tenantStatus(tenant),
         ])
-      const fields = fieldRow(input('name', 'Name'), input('id', 'Id (optional)'), button('Create'))
+      const fields = fieldRow(input('name', 'Name'), input('id', 'ID (optional)'), button('Create'))
       return {
         title: 'Tenants',
         body: [
           filterForm(
             link('/tenants'),
-            input('search', 'Name or id (or its start)', search, 'search'),
+            input('search', 'Name or ID prefix', search, 'search'),
             button('Search', 'secondary'),
           ),
           table(
-            ['Name', 'Id', 'Created', 'Status'],
+            ['Name', 'ID', 'Created', 'Status'],
             rows,
             search ? 'No tenant matches.' : 'There are no tenants.',
           ),

@@ -8,23 +8,36 @@ import type { Member } from '../../../tenants/membership-store.ts'
 import { button } from '../../forms.ts'
 import { type Content, html } from '../../html.ts'
 import { moment } from '../../names.ts'
+import { Confirmation } from '../confirmation.ts'
+import type { Desk } from '../desk.ts'
 import { checked, requireTickedRoles, roleBoxes } from '../fields.ts'
-import type { Desk, Screen } from '../frame.ts'
 import type { ConsoleParts } from '../parts.ts'
+import type { Actions } from '../screen.ts'
+import { roleEffects, selfDemotion, TOKENS_RENEWED } from '../users/roles.ts'
 import { badge, fieldRow, filterForm, input, nextPage, PAGE_SIZE, roleNames, table } from '../widgets.ts'
 
 const addressed = z.object({ email: emailAddress, client_id: z.string().optional() })
+
+/** The membership from which the administrator has their admin scopes. */
+function isOwnDefault({ admin, query }: Desk, userId: string): boolean {
+  return userId === admin.id && query.id === admin.tenant_id
+}
 
 export function memberRoles(config: Config): string[] {
   return Object.keys(config.roles).filter((role) => isMemberRole(config, role))
 }
 
-export function teamActions(parts: ConsoleParts): NonNullable<Screen['actions']> {
-  const { config, users, memberships, members, invitations, mailer } = parts
+export function teamActions(parts: ConsoleParts): Actions {
+  const { config, users, tenants, memberships, members, invitations, invitationStore, mailer } = parts
   const changerOf = ({ cause }: Desk): { by: typeof cause.by; mayChangeAdmins: true } => ({
     by: cause.by,
     mayChangeAdmins: true,
   })
+  async function memberOf({ query, form }: Desk): Promise<Member> {
+    const member = await memberships.find(query.id ?? '', form.user_id ?? '')
+    if (!member) throw new Refusal('not_found', 'This user is not a member of this tenant any more.')
+    return member
+  }
   function put(desk: Desk, userId: string): Promise<Member> {
     const roles = requireMemberRoles(config, requireTickedRoles(desk.form))
     return members.put(desk.query.id ?? '', userId, roles, changerOf(desk))
@@ -37,14 +50,33 @@ export function teamActions(parts: ConsoleParts): NonNullable<Screen['actions']>
         throw new Refusal('conflict', `${user.email} is already a member.`)
       return `${(await put(desk, user.id)).email} is now a member.`
     },
-    async member_roles(desk): Promise<Content> {
-      const member = await memberships.find(desk.query.id ?? '', desk.form.user_id ?? '')
-      if (!member) throw new Refusal('not_found', 'This user is not a member of this tenant any more.')
-      return `The roles of ${(await put(desk, member.user_id)).email} are saved.`
+    async member_roles(desk): Promise<Content | Confirmation> {
+      const { user_id, email, role } = await memberOf(desk)
+      const save = async (): Promise<Content> => `The roles of ${(await put(desk, user_id)).email} are saved.`
+      const after = requireMemberRoles(config, requireTickedRoles(desk.form))
+      const effects = roleEffects(config, role, after)
+      if (effects.length === 0) return save()
+      const title = `Change the roles of ${email} in this tenant?`
+      const toSelf = isOwnDefault(desk, user_id) && selfDemotion(config, after)
+      return new Confirmation(
+        { title, effects: [...effects, TOKENS_RENEWED], toSelf, button: 'Change roles' },
+        save,
+      )
     },
-    async remove_member(desk): Promise<Content> {
-      await members.remove(desk.query.id ?? '', desk.form.user_id ?? '', changerOf(desk))
-      return 'The member is removed.'
+    async remove_member(desk): Promise<Confirmation> {
+      const { user_id, email } = await memberOf(desk)
+      const { id, name } = await tenants.get(desk.query.id ?? '')
+      const effects = [
+        'They lose their roles in this tenant, and their refresh tokens and consents for it.',
+        'Their access tokens are revoked, and invitations that they sent here are withdrawn.',
+        'They stay a user, and keep their other memberships.',
+      ]
+      const toSelf = isOwnDefault(desk, user_id) && selfDemotion(config, '')
+      const question = { title: `Remove ${email} from ${name}?`, effects, toSelf, button: 'Remove member' }
+      return new Confirmation(question, async () => {
+        await members.remove(id, user_id, changerOf(desk))
+        return 'The member is removed.'
+      })
     },
     async invite({ query, form, cause }): Promise<Content> {
       const wanted = { ...checked(addressed, form), roles: requireTickedRoles(form) }
@@ -53,9 +85,20 @@ export function teamActions(parts: ConsoleParts): NonNullable<Screen['actions']>
         ? `An invitation is on its way to ${email}.`
         : html`Give ${email} this link. It works once: <code>${url}</code>`
     },
-    async withdraw({ query, form, cause }): Promise<Content> {
-      await invitations.withdraw(query.id ?? '', form.invitation_id ?? '', cause.by)
-      return 'The invitation is withdrawn.'
+    async withdraw({ query, form, cause }): Promise<Confirmation> {
+      const invitation = await invitationStore.byId(query.id ?? '', form.invitation_id ?? '')
+      if (!invitation) throw new Refusal('not_found', 'This tenant has no such invitation, or not any more.')
+      const { id, tenant_id, email } = invitation
+      const effects = ['Its link stops working. You can invite them again later.']
+      const question = {
+        title: `Withdraw the invitation of ${email}?`,
+        effects,
+        button: 'Withdraw invitation',
+      }
+      return new Confirmation(question, async () => {
+        await invitations.withdraw(tenant_id, id, cause.by)
+        return 'The invitation is withdrawn.'
+      })
     },
   }
 }
@@ -89,7 +132,7 @@ export async function memberSection(
     filterForm(
       link('/tenants/view'),
       html`<input type="hidden" name="id" value="${id}">`,
-      input('search', 'Email (or its start)', search, 'search'),
+      input('search', 'Email prefix', search, 'search'),
       button('Search', 'secondary'),
     ),
     table(['Email', 'Name', 'Roles', 'Action'], rows, search ? 'No member matches.' : 'None.'),
@@ -123,12 +166,12 @@ export async function invitationSection(
     ])
   const fields = [
     input('email', 'Email'),
-    input('client_id', 'Client to lead on to (optional)'),
+    input('client_id', 'Client ID to open afterwards (optional)'),
     roleBoxes(memberRoles(config), []),
   ]
   return [
     html`<h2>Pending invitations</h2>`,
-    table(['Email', 'Roles', 'From', 'Expires', 'Action'], rows, 'None.'),
+    table(['Email', 'Roles', 'Invited by', 'Expires', 'Action'], rows, 'None.'),
     nextPage(found, ({ email }) => link('/tenants/view', { id, invited_after: email }), 'More invitations'),
     action('invite', fieldRow(fields, button('Invite', 'secondary'))),
   ]

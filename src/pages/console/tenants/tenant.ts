@@ -4,20 +4,19 @@ import { label } from '../../../config/values.ts'
 import { button } from '../../forms.ts'
 import { type Content, html } from '../../html.ts'
 import { moment } from '../../names.ts'
-import { checked, confirmation, requireConfirmation } from '../fields.ts'
-import { type Desk, Elsewhere, type Screen } from '../frame.ts'
+import { Confirmation } from '../confirmation.ts'
+import { type Desk, Elsewhere } from '../desk.ts'
+import { checked } from '../fields.ts'
 import { metadataSection, replaceMetadata } from '../metadata.ts'
 import type { ConsoleParts } from '../parts.ts'
+import type { Actions, Screen } from '../screen.ts'
 import { badge, facts, fieldRow, input, table } from '../widgets.ts'
 import { tenantStatus } from './list.ts'
 import { invitationSection, memberSection, teamActions } from './team.ts'
 
 const named = z.object({ name: label(128) })
 
-const CONSEQUENCES =
-  'Its tokens end, and its memberships, invitations and connections are deleted. Its members stay users, and keep their other memberships.'
-
-function tenantActions(parts: ConsoleParts): NonNullable<Screen['actions']> {
+function tenantActions(parts: ConsoleParts): Actions {
   const { db, tenants, tenantAdmin } = parts
   const change =
     (done: string, changesOf: (form: Desk['form']) => { name?: string; blocked?: boolean }) =>
@@ -27,8 +26,18 @@ function tenantActions(parts: ConsoleParts): NonNullable<Screen['actions']> {
     }
   return {
     ...teamActions(parts),
-    block: change('The tenant is blocked, and its tokens are revoked.', () => ({ blocked: true })),
-    unblock: change('Its members can get in again.', () => ({ blocked: false })),
+    async block(desk): Promise<Confirmation> {
+      const { name } = await tenants.get(desk.query.id ?? '')
+      const effects = [
+        'The access tokens of its members and its services are revoked.',
+        'Nobody gets a token for it until you unblock it. Its members and settings are kept.',
+      ]
+      const block = change('The tenant is blocked, and its tokens are revoked.', () => ({ blocked: true }))
+      return new Confirmation({ title: `Block the tenant ${name}?`, effects, button: 'Block tenant' }, () =>
+        block(desk),
+      )
+    },
+    unblock: change('Its members can log in again.', () => ({ blocked: false })),
     rename: change('The name is saved.', (form) => checked(named, form)),
     metadata: ({ query, form, cause }) =>
       db.transaction(async () => {
@@ -36,11 +45,18 @@ function tenantActions(parts: ConsoleParts): NonNullable<Screen['actions']> {
         await tenantAdmin.update(id, { metadata: replaceMetadata(metadata, form) }, cause.by)
         return 'The metadata is saved.'
       }),
-    async delete({ query, form, cause }): Promise<Elsewhere> {
+    async delete({ query, cause }): Promise<Confirmation> {
       const { id, name } = await tenants.get(query.id ?? '')
-      requireConfirmation(form, id)
-      await tenantAdmin.delete(id, cause.by)
-      return new Elsewhere('/tenants', {}, `${name} is deleted.`)
+      const effects = [
+        'Its memberships, invitations and connections are deleted, and its tokens are revoked.',
+        'Its members stay users, and keep their other memberships.',
+        'This cannot be undone. To keep its data, block it instead.',
+      ]
+      const question = { title: `Delete the tenant ${name}?`, effects, typed: id, button: 'Delete tenant' }
+      return new Confirmation(question, async () => {
+        await tenantAdmin.delete(id, cause.by)
+        return new Elsewhere('/tenants', {}, `${name} is deleted.`)
+      })
     },
   }
 }
@@ -73,19 +89,19 @@ export function tenantScreen(parts: ConsoleParts): Screen {
           facts({
             Status: tenantStatus(tenant),
             Created: moment(tenant.created_at),
-            Id: html`<code>${id}</code>`,
+            ID: html`<code>${id}</code>`,
           }),
           fieldRow(
             blocked
               ? action('unblock', button('Unblock', 'secondary'))
               : action('block', button('Block', 'danger')),
+            action('delete', button('Delete tenant', 'danger')),
           ),
           action('rename', fieldRow(input('name', 'Name', name), button('Save name', 'secondary'))),
           await memberSection(parts, id, desk),
           await invitationSection(parts, id, desk),
           await connectionSection(parts, id, desk),
           metadataSection(tenant, desk),
-          action('delete', confirmation(id, CONSEQUENCES, 'Delete the tenant')),
         ],
       }
     },

@@ -1,11 +1,11 @@
-import { isRegisteredId } from '../../clients/registration/ids.ts'
-import { ConfigError } from '../../config/config-error.ts'
-import { type ClaimTemplate, IDENTITY_SCOPES } from '../../config/policy-settings.ts'
-import type { AccessPolicy } from '../../config/schema.ts'
-import { denialsOf } from '../../policy/denials.ts'
-import type { Api } from '../../policy/policy.ts'
-import { listedScopes } from '../../policy/scopes.ts'
-import { type AccessClaims, accessClaims, type LoginFacts } from '../../tokens/claims.ts'
+import { isRegisteredId } from '../clients/registration/ids.ts'
+import { ConfigError } from '../config/config-error.ts'
+import { type ClaimTemplate, IDENTITY_SCOPES } from '../config/policy-settings.ts'
+import type { AccessPolicy } from '../config/schema.ts'
+import { denialsOf } from '../policy/denials.ts'
+import type { Api } from '../policy/policy.ts'
+import { listedScopes } from '../policy/scopes.ts'
+import { type AccessClaims, accessClaims, type LoginFacts } from './claims.ts'
 
 /** Whoever may send a request, with the most that their token can hold. */
 export interface Caller {
@@ -108,4 +108,14 @@ export function clientsOf(policy: AccessPolicy, api: Api, named: string[]): Call
   return clientsAt(policy, api)
     .filter(({ id, type, consent }) => type === 'service' || consent || named.includes(id))
     .flatMap((client) => callersThrough(policy, api, client))
+}
+
+/** A user of each role, whose token has every scope that the role and the client may hold. A service stands alone. */
+export function columnsOf(policy: AccessPolicy, api: Api, client: Client | undefined): [string, Caller][] {
+  const callers = client ? callersThrough(policy, api, client) : usersOf(policy, api)
+  if (client?.type === 'service') return callers.map((caller) => [client.role ?? client.id, caller])
+  return Object.keys(policy.roles).map((role) => [
+    role,
+    callers.find((one) => one.role === role) ?? ANONYMOUS,
+  ])
 }

@@ -1,10 +1,11 @@
-import { emailAddress, label } from '../../config/values.ts'
-import { Refusal } from '../../runtime/refusal.ts'
-import type { User } from '../../users/user-store.ts'
-import { button } from '../forms.ts'
-import { type Content, html } from '../html.ts'
-import type { Desk, Screen } from './frame.ts'
-import type { ConsoleParts } from './parts.ts'
+import { emailAddress, label } from '../../../config/values.ts'
+import { Refusal } from '../../../runtime/refusal.ts'
+import type { User } from '../../../users/user-store.ts'
+import { button } from '../../forms.ts'
+import { type Content, html } from '../../html.ts'
+import type { Desk } from '../desk.ts'
+import type { ConsoleParts } from '../parts.ts'
+import type { Screen } from '../screen.ts'
 import {
   badge,
   fieldRow,
@@ -15,7 +16,7 @@ import {
   roleNames,
   select,
   table,
-} from './widgets.ts'
+} from '../widgets.ts'
 
 export function statusOf(user: User): Content {
   const access = user.blocked ? badge('blocked', 'bad') : badge('active', 'good')
@@ -75,20 +76,20 @@ export function usersScreen(parts: ConsoleParts): Screen {
       const inviteFields = [
         input('email', 'Email'),
         select('role', 'Role', Object.keys(config.roles)),
-        input('tenant_id', 'Tenant (optional)'),
+        input('tenant_id', 'Tenant ID (optional)'),
       ]
       return {
         title: 'Users',
         body: [
           filterForm(
             link('/users'),
-            input('search', 'Email (or its start) or id', search, 'search'),
-            input('tenant', "Member of (a tenant's id)", tenant, 'search'),
+            input('search', 'Email prefix or user ID', search, 'search'),
+            input('tenant', 'Tenant ID', tenant, 'search'),
             button('Search', 'secondary'),
           ),
           table(['Email', 'Name', 'Roles', 'Tenant', 'Status'], rows, 'No user matches.'),
           more,
-          action('invite', html`<h2>Invite someone</h2>${fieldRow(inviteFields, button('Invite'))}`),
+          action('invite', html`<h2>Invite a user</h2>${fieldRow(inviteFields, button('Invite'))}`),
         ],
       }
     },

@@ -1,69 +1,20 @@
-import { providerName } from '../../accounts/events.ts'
-import { readWaitingName } from '../../accounts/transfer/company-links.ts'
-import { holding, rolesIn } from '../../config/roles.ts'
-import { Refusal } from '../../runtime/refusal.ts'
-import { isMultiFactor } from '../../tokens/claims.ts'
-import { isTrusted } from '../../trust/devices.ts'
-import type { User } from '../../users/user-store.ts'
-import { button } from '../forms.ts'
-import { type Content, html } from '../html.ts'
-import { browserName, moment, placeName } from '../names.ts'
-import { entryActions, entryTable } from './entries.ts'
-import { requireTickedRoles, roleBoxes } from './fields.ts'
-import type { Desk, Screen } from './frame.ts'
-import { metadataSection, replaceMetadata } from './metadata.ts'
-import type { ConsoleParts } from './parts.ts'
-import { sendLink, statusOf } from './users.ts'
-import { badge, facts, fieldRow, roleNames, table } from './widgets.ts'
-
-function idAmong(things: { id: string }[], wanted: string | undefined): string {
-  const found = things.find(({ id }) => id === wanted)
-  if (!found) throw new Refusal('not_found', 'This user has no such session or device, or not any more.')
-  return found.id
-}
-
-function userActions(parts: ConsoleParts): NonNullable<Screen['actions']> {
-  const { accounts, credentials, sessions, devices, revoker } = parts
-  const onUser =
-    (done: string, act: (user: User, desk: Desk) => Promise<unknown>) =>
-    async (desk: Desk): Promise<Content> => {
-      await act(await accounts.get(desk.query.id ?? ''), desk)
-      return done
-    }
-  return {
-    ...entryActions(parts),
-    revoke: onUser('Every session and token of this user is revoked.', ({ id }, { cause }) =>
-      revoker.user(id, cause),
-    ),
-    block: onUser('The user is blocked.', ({ id }, { cause }) =>
-      accounts.update(id, { blocked: true }, cause.by),
-    ),
-    unblock: onUser('The user can log in again.', ({ id }, { cause }) =>
-      accounts.update(id, { blocked: false }, cause.by),
-    ),
-    role: onUser('The roles are saved.', ({ id }, { form, cause }) =>
-      accounts.update(id, { role: holding(requireTickedRoles(form)) }, cause.by),
-    ),
-    metadata: onUser('The metadata is saved.', ({ id }, { form, cause }) =>
-      accounts.editMetadata(id, (current) => replaceMetadata(current, form), cause.by),
-    ),
-    reset_factors: onUser('The second factors are removed.', ({ id }, { cause }) =>
-      credentials.resetFactors(id, cause.by),
-    ),
-    unlink: onUser(
-      "The login is unlinked, and the user's sessions and tokens are revoked.",
-      ({ id }, { form, cause }) =>
-        credentials.unlink(id, { connection: form.connection ?? '', subject: form.subject ?? '' }, cause),
-    ),
-    revoke_session: onUser('The session is revoked.', async ({ id }, { form, cause }) =>
-      revoker.session(idAmong(await sessions.list('user_id', id), form.sid), cause),
-    ),
-    revoke_device: onUser('The device is revoked.', async ({ id }, { form, cause }) =>
-      revoker.device(idAmong(await devices.list(id), form.device_id), cause),
-    ),
-    reset_link: async (desk) => sendLink(parts, await accounts.get(desk.query.id ?? ''), desk, false),
-  }
-}
+import { providerName } from '../../../accounts/events.ts'
+import { readWaitingName } from '../../../accounts/transfer/company-links.ts'
+import { isMultiFactor } from '../../../tokens/claims.ts'
+import { isTrusted } from '../../../trust/devices.ts'
+import type { User } from '../../../users/user-store.ts'
+import { button } from '../../forms.ts'
+import { type Content, html } from '../../html.ts'
+import { browserName, moment, placeName } from '../../names.ts'
+import type { Desk } from '../desk.ts'
+import { entryActions, entryTable } from '../entries.ts'
+import { metadataSection } from '../metadata.ts'
+import type { ConsoleParts } from '../parts.ts'
+import type { Screen } from '../screen.ts'
+import { badge, facts, fieldRow, roleNames, table } from '../widgets.ts'
+import { userActions } from './actions.ts'
+import { statusOf } from './list.ts'
+import { roleForm, saveRoles } from './roles.ts'
 
 async function membershipTable({ memberships }: ConsoleParts, user: User, { link }: Desk): Promise<Content> {
   const all = (await memberships.ofUser(user.id)).filter(({ tenant_id }) => tenant_id)
@@ -115,7 +66,7 @@ async function accessTables(
     isTrusted(device, clock.now()) ? badge('trusted', 'good') : badge('no'),
     action('revoke_device', button('Revoke device', 'danger'), { device_id: device.id }),
   ])
-  return html`<h2>Sessions</h2>${table(['Browser', 'Logged in', 'From', 'MFA', 'Action'], sessionRows, 'None.')}
+  return html`<h2>Sessions</h2>${table(['Browser', 'Logged in', 'IP address', 'MFA', 'Action'], sessionRows, 'None.')}
 <h2>Devices</h2>${table(['Browser', 'Last login', 'Trusted', 'Action'], deviceRows, 'None.')}`
 }
 
@@ -123,36 +74,46 @@ export function userScreen(parts: ConsoleParts): Screen {
   const { accounts, factors, audit, config, mailer } = parts
   return {
     route: '/users/view',
-    actions: userActions(parts),
+    actions: { ...entryActions(parts), ...userActions(parts), role: (desk) => saveRoles(parts, desk) },
     async view(desk) {
-      const { action, link } = desk
+      const { action, link, mayWrite } = desk
       const user = await accounts.get(desk.query.id ?? '')
       const ofTenants = (await factors.ofTenants.tenantsOf(user.id)).map((id) => `totp at ${id}`)
       const known: Record<string, Content> = {
         Status: statusOf(user),
         Name: user.name,
+        'Given name': user.given_name,
+        'Family name': user.family_name,
+        Nickname: user.nickname,
+        Locale: user.locale,
         Roles: roleNames(user.role),
         Tenant: user.tenant_id,
         Department: user.department,
         'Second factors': [...(await factors.kindsOf(user.id)), ...ofTenants].join(', ') || 'none',
         Created: moment(user.created_at),
-        Id: html`<code>${user.id}</code>`,
+        ID: html`<code>${user.id}</code>`,
       }
-      const legend = user.tenant_id === null ? 'Roles' : `Roles in ${user.tenant_id}`
-      const roles = roleBoxes(Object.keys(config.roles), rolesIn(user.role), legend)
       const activity = await audit.list({ sub: user.id }, 10)
       return {
         title: user.email,
         body: html`${facts(known)}
+${fieldRow(
+  mayWrite && html`<a class="button secondary" href="${link('/users/edit', { id: user.id })}">Edit</a>`,
+  action(
+    'reset_link',
+    button(mailer ? 'Send password reset link' : 'Create password reset link', 'secondary'),
+  ),
+  action('password', button('Set password', 'secondary')),
+)}
 ${fieldRow(
   action('revoke', button('Revoke all access', 'danger')),
   user.blocked
     ? action('unblock', button('Unblock', 'secondary'))
     : action('block', button('Block', 'danger')),
   action('reset_factors', button('Reset factors', 'danger')),
-  action('reset_link', button(mailer ? 'Mail a password link' : 'Make a password link', 'secondary')),
+  action('delete', button('Delete user', 'danger')),
 )}
-${action('role', fieldRow(roles, button('Save roles', 'secondary')))}
+${roleForm(config, user, desk)}
 ${await membershipTable(parts, user, desk)}
 ${metadataSection(user, desk)}
 ${await linkedLogins(parts, user, desk)}
