@@ -9,7 +9,7 @@ import { changesAsMarkdown } from './access/markdown.ts'
 import { printAccessTable } from './access/print-table.ts'
 import { changesSince, type Project, readProject } from './access/project.ts'
 import { tabulate } from './access/table.ts'
-import { addCommand, type CommonOptions } from './command.ts'
+import { addCommand, type CommonOptions, WITH_JSON } from './command.ts'
 import { printable, printJson } from './print.ts'
 
 interface AccessOptions extends CommonOptions {
@@ -79,9 +79,12 @@ async function showAccess(files: string[], options: AccessOptions): Promise<void
 }
 
 export function addAccessCommand(program: Command): void {
-  addCommand(program, 'access <schema...>', 'show which roles can reach each field of a GraphQL schema', {
-    prints: true,
-  })
+  addCommand(
+    program,
+    'access <schema...>',
+    'show which roles can reach each field of a GraphQL schema',
+    WITH_JSON,
+  )
     .option('--audience <audience>', "the schema's API, where there are several")
     .option('--client <id>', "show what this client's tokens reach, and check its deny_fields")
     .option('--directives <names>', "the guard's directives if renamed, such as auth=requires,tenant=org")

@@ -8,7 +8,7 @@ import type { Verification } from '../audit/verify.ts'
 import { duration } from '../config/values.ts'
 import { SECOND } from '../runtime/clock.ts'
 import { AdminClient } from './admin-client.ts'
-import { addCommand, type CommonOptions } from './command.ts'
+import { addCommand, type CommonOptions, WITH_JSON } from './command.ts'
 import { printable, printJson, printStream } from './print.ts'
 
 interface FilterOptions extends CommonOptions {
@@ -113,13 +113,13 @@ async function* exported(options: FilterOptions & { format: string }): AsyncGene
 
 export function addAuditCommands(program: Command): void {
   const audit = program.command('audit').description('read and verify the audit log')
-  addCommand(audit, 'verify', 'check that no entry was changed, removed or reordered', { prints: true })
+  addCommand(audit, 'verify', 'check that no entry was changed, removed or reordered', WITH_JSON)
     .option(
       '--checkpoint <checkpoint>',
       "a checkpoint from the server's log, to detect that the newest entries were removed",
     )
     .action(verify)
-  addFilters(addCommand(audit, 'tail', 'print the newest entries', { prints: true }))
+  addFilters(addCommand(audit, 'tail', 'print the newest entries', WITH_JSON))
     .option(
       '-n, --lines <count>',
       'how many',

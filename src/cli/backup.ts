@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import { addCommand, type CommonOptions } from './command.ts'
+import { addCommand, type CommonOptions, WITH_JSON } from './command.ts'
 import { printable, printJson } from './print.ts'
 
 export function addBackupCommands(program: Command): void {
@@ -11,9 +11,12 @@ export function addBackupCommands(program: Command): void {
     },
   )
 
-  addCommand(program, 'restore <file>', 'fill an empty database, embedded or Postgres, from a backup', {
-    prints: true,
-  }).action(async (file: string, options: CommonOptions) => {
+  addCommand(
+    program,
+    'restore <file>',
+    'fill an empty database, embedded or Postgres, from a backup',
+    WITH_JSON,
+  ).action(async (file: string, options: CommonOptions) => {
     const { loadBackup } = await import('./backup-file.ts')
     const restored = await loadBackup(file, options)
     if (options.json) printJson(restored)

@@ -1,7 +1,7 @@
 import type { Command } from 'commander'
 import { ConfigError } from '../config/config-error.ts'
 import { loadConfig } from '../config/load.ts'
-import { addCommand, type CommonOptions } from './command.ts'
+import { addCommand, type CommonOptions, WITH_JSON } from './command.ts'
 import { printJson } from './print.ts'
 
 async function check({ config: file, json }: CommonOptions): Promise<void> {
@@ -28,7 +28,5 @@ async function check({ config: file, json }: CommonOptions): Promise<void> {
 }
 
 export function addCheckCommand(program: Command): void {
-  addCommand(program, 'check', 'check the configuration, with no server or database', {
-    prints: true,
-  }).action(check)
+  addCommand(program, 'check', 'check the configuration, with no server or database', WITH_JSON).action(check)
 }

@@ -1,7 +1,7 @@
 import type { Command } from 'commander'
 import { AdminClient, segment } from './admin-client.ts'
 import { collect, collectSetting } from './arguments.ts'
-import { addCommand, type CommonOptions } from './command.ts'
+import { addCommand, type CommonOptions, WITH_JSON } from './command.ts'
 import { type Item, printItem, printItems } from './print.ts'
 
 interface SettingOptions extends CommonOptions {
@@ -14,8 +14,6 @@ interface SettingOptions extends CommonOptions {
   api?: string[]
   set?: Item
 }
-
-const prints = { prints: true }
 
 function withSettings(command: Command): Command {
   return command
@@ -51,22 +49,22 @@ async function showClient(options: CommonOptions, method: string, route: string,
 export function addClientsCommands(program: Command): void {
   const clients = program.command('clients').description('manage clients')
 
-  addCommand(clients, 'list', 'list clients by id', prints).action(async (options: CommonOptions) => {
+  addCommand(clients, 'list', 'list clients by id', WITH_JSON).action(async (options: CommonOptions) => {
     const items = await Array.fromAsync(new AdminClient(options).list<Item>('clients'))
     printItems(items, ['id', 'type', 'source', 'name'], options)
   })
 
-  addCommand(clients, 'show <id>', 'show a client', prints).action((id: string, options: CommonOptions) =>
+  addCommand(clients, 'show <id>', 'show a client', WITH_JSON).action((id: string, options: CommonOptions) =>
     showClient(options, 'GET', `clients/${segment(id)}`),
   )
 
-  const create = addCommand(clients, 'create <id>', 'create a client, and print its secret once', prints)
+  const create = addCommand(clients, 'create <id>', 'create a client, and print its secret once', WITH_JSON)
   withSettings(create.requiredOption('--type <type>', 'spa, native, web or service')).action(
     (id: string, options: SettingOptions) =>
       showClient(options, 'POST', 'clients', { ...settingsOf(options), id }),
   )
 
-  const update = addCommand(clients, 'update <id>', 'replace the settings that are named', prints)
+  const update = addCommand(clients, 'update <id>', 'replace the settings that are named', WITH_JSON)
   withSettings(update).action((id: string, options: SettingOptions) => {
     const changes = settingsOf(options)
     if (Object.values(changes).every((value) => value === undefined))
@@ -81,7 +79,7 @@ export function addClientsCommands(program: Command): void {
     },
   )
 
-  addCommand(clients, 'add-secret <id>', 'add a second secret, and print it once', prints).action(
+  addCommand(clients, 'add-secret <id>', 'add a second secret, and print it once', WITH_JSON).action(
     (id: string, options: CommonOptions) => showClient(options, 'POST', `clients/${segment(id)}/secrets`),
   )
 

@@ -12,7 +12,10 @@ export function configArguments({ config }: CommonOptions): string[] {
   return config === DEFAULT_CONFIG ? [] : ['--config', config]
 }
 
-/** Adds a command with the options that all have. `prints` is for one that prints data. */
+/** For a command that prints data. */
+export const WITH_JSON = { prints: true }
+
+/** Adds a command with the options that all have. */
 export function addCommand(
   parent: Command,
   usage: string,

@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander'
 import { AdminClient } from './admin-client.ts'
-import { addCommand, type CommonOptions } from './command.ts'
+import { addCommand, type CommonOptions, WITH_JSON } from './command.ts'
 import { type Item, printItems, printJson } from './print.ts'
 
 const COLUMNS = ['id', 'state', 'host', 'type', 'attempts', 'error', 'created_at']
@@ -9,9 +9,8 @@ export function addDeliveriesCommands(program: Command): void {
   const deliveries = program
     .command('deliveries')
     .description('manage the queue of webhook events, alerts and back-channel logouts')
-  const prints = { prints: true }
 
-  addCommand(deliveries, 'list', 'list pending and failed deliveries, oldest first', prints)
+  addCommand(deliveries, 'list', 'list pending and failed deliveries, oldest first', WITH_JSON)
     .addOption(
       new Option('--state <state>', 'only those in this state').choices(['queued', 'retrying', 'failed']),
     )
@@ -24,7 +23,7 @@ export function addDeliveriesCommands(program: Command): void {
       )
     })
 
-  addCommand(deliveries, 'retry', 'send again now', prints)
+  addCommand(deliveries, 'retry', 'send again now', WITH_JSON)
     .argument('[id]', 'one delivery; by default, all that are retrying or have failed')
     .option('--to <url>', 'send the events of removed webhooks to this one')
     .action(async (id: string | undefined, options: CommonOptions & { to?: string }) => {

@@ -2,7 +2,7 @@ import type { Command } from 'commander'
 import type { KeyList } from '../admin/keys.ts'
 import type { Reencryption } from '../keys/master-key-change.ts'
 import { AdminClient, segment } from './admin-client.ts'
-import { addCommand, type CommonOptions } from './command.ts'
+import { addCommand, type CommonOptions, WITH_JSON } from './command.ts'
 import { printable, printJson, printTable } from './print.ts'
 
 async function showKeys(options: CommonOptions, method: string, route: string, body?: object): Promise<void> {
@@ -22,23 +22,22 @@ async function reencrypt(options: CommonOptions): Promise<void> {
 
 export function addKeysCommands(program: Command): void {
   const keys = program.command('keys').description('manage the signing keys and the master key')
-  const prints = { prints: true }
 
-  addCommand(keys, 'list', 'list the signing keys, newest first', prints).action((options: CommonOptions) =>
-    showKeys(options, 'GET', 'keys'),
+  addCommand(keys, 'list', 'list the signing keys, newest first', WITH_JSON).action(
+    (options: CommonOptions) => showKeys(options, 'GET', 'keys'),
   )
 
-  addCommand(keys, 'rotate', 'retire the active keys, and sign with the next', prints)
+  addCommand(keys, 'rotate', 'retire the active keys, and sign with the next', WITH_JSON)
     .option('--force', 'do not wait for keys.publish_ahead')
     .action((options: CommonOptions & { force?: boolean }) =>
       showKeys(options, 'POST', 'keys/rotate', { force: options.force }),
     )
 
-  addCommand(keys, 'revoke <kid>', 'revoke a key, and every token that it signed', prints).action(
+  addCommand(keys, 'revoke <kid>', 'revoke a key, and every token that it signed', WITH_JSON).action(
     (kid: string, options: CommonOptions) => showKeys(options, 'POST', `keys/${segment(kid)}/revoke`),
   )
 
-  addCommand(keys, 'reencrypt', 'encrypt every stored secret under the new master key', prints).action(
+  addCommand(keys, 'reencrypt', 'encrypt every stored secret under the new master key', WITH_JSON).action(
     reencrypt,
   )
 }

@@ -1,7 +1,7 @@
 import type { Command } from 'commander'
 import { loadConfig } from '../config/load.ts'
 import type { Config } from '../config/schema.ts'
-import { addCommand, type CommonOptions } from './command.ts'
+import { addCommand, type CommonOptions, WITH_JSON } from './command.ts'
 import { printJson } from './print.ts'
 
 async function applyMigrations(config: Config): Promise<string[]> {
@@ -11,11 +11,12 @@ async function applyMigrations(config: Config): Promise<string[]> {
 }
 
 export function addMigrateCommand(program: Command): void {
-  addCommand(program, 'migrate', 'bring the database up to date, as serve also does', {
-    prints: true,
-  }).action(async (options: CommonOptions) => {
-    const applied = await applyMigrations(loadConfig(options.config))
-    if (options.json) printJson({ applied })
-    else console.log([...applied.map((name) => `Applied ${name}`), 'The database is up to date.'].join('\n'))
-  })
+  addCommand(program, 'migrate', 'bring the database up to date, as serve also does', WITH_JSON).action(
+    async (options: CommonOptions) => {
+      const applied = await applyMigrations(loadConfig(options.config))
+      if (options.json) printJson({ applied })
+      else
+        console.log([...applied.map((name) => `Applied ${name}`), 'The database is up to date.'].join('\n'))
+    },
+  )
 }

@@ -1,9 +1,7 @@
 import type { Command } from 'commander'
 import { AdminClient, segment } from './admin-client.ts'
-import { addCommand, type CommonOptions } from './command.ts'
+import { addCommand, type CommonOptions, WITH_JSON } from './command.ts'
 import { type Item, printItem, printItems } from './print.ts'
-
-const prints = { prints: true }
 
 async function show(options: CommonOptions, method: string, id: string, body?: Item): Promise<void> {
   printItem(await new AdminClient(options).call<Item>(method, `registrations/${segment(id)}`, body), options)
@@ -12,24 +10,27 @@ async function show(options: CommonOptions, method: string, id: string, body?: I
 export function addRegistrationsCommands(program: Command): void {
   const group = program.command('registrations').description('manage the clients that registered themselves')
 
-  addCommand(group, 'list', 'list self-registered clients by id', prints).action(
+  addCommand(group, 'list', 'list self-registered clients by id', WITH_JSON).action(
     async (options: CommonOptions) => {
       const items = await Array.fromAsync(new AdminClient(options).list<Item>('registrations'))
       printItems(items, ['id', 'blocked', 'used_at', 'name'], options)
     },
   )
 
-  addCommand(group, 'show <id>', 'show a self-registered client', prints).action(
+  addCommand(group, 'show <id>', 'show a self-registered client', WITH_JSON).action(
     (id: string, options: CommonOptions) => show(options, 'GET', id),
   )
 
-  addCommand(group, 'block <id>', 'block a client, and revoke its tokens and consents', prints).action(
+  addCommand(group, 'block <id>', 'block a client, and revoke its tokens and consents', WITH_JSON).action(
     (id: string, options: CommonOptions) => show(options, 'PATCH', id, { blocked: true }),
   )
 
-  addCommand(group, 'unblock <id>', 'unblock a client, so that users can consent to it again', prints).action(
-    (id: string, options: CommonOptions) => show(options, 'PATCH', id, { blocked: false }),
-  )
+  addCommand(
+    group,
+    'unblock <id>',
+    'unblock a client, so that users can consent to it again',
+    WITH_JSON,
+  ).action((id: string, options: CommonOptions) => show(options, 'PATCH', id, { blocked: false }))
 
   addCommand(group, 'delete <id>', 'delete a self-registered client, and revoke its tokens').action(
     async (id: string, options: CommonOptions) => {

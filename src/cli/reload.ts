@@ -1,7 +1,7 @@
 import type { Command } from 'commander'
 import type { Reloaded } from '../admin/config.ts'
 import { AdminClient } from './admin-client.ts'
-import { addCommand, type CommonOptions } from './command.ts'
+import { addCommand, type CommonOptions, WITH_JSON } from './command.ts'
 import { printable, printJson } from './print.ts'
 
 const STATUS: Record<Reloaded['instances'][number]['status'], string> = {
@@ -24,12 +24,12 @@ function* linesOf({ changes, revoked, warnings, instances }: Reloaded): Generato
 }
 
 export function addReloadCommand(program: Command): void {
-  addCommand(program, 'reload', 'reload the configuration on every running instance', {
-    prints: true,
-  }).action(async (options: CommonOptions) => {
-    const answer = await new AdminClient(options).call<Reloaded>('POST', 'config/reload')
-    if (options.json) printJson(answer)
-    else for (const line of linesOf(answer)) console.log(printable(line))
-    if (answer.instances.some(({ status }) => status !== 'reloaded')) process.exitCode = 1
-  })
+  addCommand(program, 'reload', 'reload the configuration on every running instance', WITH_JSON).action(
+    async (options: CommonOptions) => {
+      const answer = await new AdminClient(options).call<Reloaded>('POST', 'config/reload')
+      if (options.json) printJson(answer)
+      else for (const line of linesOf(answer)) console.log(printable(line))
+      if (answer.instances.some(({ status }) => status !== 'reloaded')) process.exitCode = 1
+    },
+  )
 }

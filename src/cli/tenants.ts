@@ -2,7 +2,7 @@ import type { Command } from 'commander'
 import type { Metadata } from '../users/metadata.ts'
 import { AdminClient } from './admin-client.ts'
 import { metadataArgument } from './arguments.ts'
-import { addCommand, type CommonOptions } from './command.ts'
+import { addCommand, type CommonOptions, WITH_JSON } from './command.ts'
 import { type Item, printItem } from './print.ts'
 import { addConnectionCommands } from './tenants/connections.ts'
 import { addInvitationCommands, addMemberCommands } from './tenants/members.ts'
@@ -12,8 +12,6 @@ interface FieldOptions extends CommonOptions {
   name?: string
   metadata?: Metadata
 }
-
-const prints = { prints: true }
 
 function withFields(command: Command): Command {
   return command
@@ -30,7 +28,7 @@ export function addTenantsCommands(program: Command): void {
     .command('tenants')
     .description('manage tenants, with their members, invitations and connections')
 
-  addCommand(tenants, 'list', 'list tenants by id', prints)
+  addCommand(tenants, 'list', 'list tenants by id', WITH_JSON)
     .option('--search <text>', 'only ids and names that start with this')
     .action((options: CommonOptions & { search?: string }) =>
       printList(options, 'tenants', ['id', 'name', 'blocked', 'created_at'], {
@@ -38,17 +36,17 @@ export function addTenantsCommands(program: Command): void {
       }),
     )
 
-  addCommand(tenants, 'show <tenant>', 'show a tenant', prints).action((id: string, options: CommonOptions) =>
-    show(options, 'GET', tenantRoute(id)),
+  addCommand(tenants, 'show <tenant>', 'show a tenant', WITH_JSON).action(
+    (id: string, options: CommonOptions) => show(options, 'GET', tenantRoute(id)),
   )
 
   withFields(
-    addCommand(tenants, 'create [id]', 'create a tenant, by default with a random id', prints),
+    addCommand(tenants, 'create [id]', 'create a tenant, by default with a random id', WITH_JSON),
   ).action((id: string | undefined, options: FieldOptions) =>
     show(options, 'POST', 'tenants', { id, name: options.name, metadata: options.metadata }),
   )
 
-  const update = addCommand(tenants, 'update <tenant>', 'change the fields that are named', prints)
+  const update = addCommand(tenants, 'update <tenant>', 'change the fields that are named', WITH_JSON)
   withFields(update).action((id: string, options: FieldOptions) => {
     const { name, metadata } = options
     if (name === undefined && metadata === undefined) update.error('Name a field to change.')
@@ -59,7 +57,7 @@ export function addTenantsCommands(program: Command): void {
     ['block', 'deny all logins to a tenant, and revoke its tokens', true],
     ['unblock', "let a blocked tenant's members log in again", false],
   ] as const) {
-    addCommand(tenants, `${name} <tenant>`, description, prints).action(
+    addCommand(tenants, `${name} <tenant>`, description, WITH_JSON).action(
       (id: string, options: CommonOptions) => show(options, 'PATCH', tenantRoute(id), { blocked }),
     )
   }

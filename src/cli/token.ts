@@ -1,6 +1,6 @@
 import type { Command } from 'commander'
 import { ConfigFile } from '../config/config-file.ts'
-import { addCommand, type CommonOptions } from './command.ts'
+import { addCommand, type CommonOptions, WITH_JSON } from './command.ts'
 import { printJson } from './print.ts'
 import { Remote } from './remote.ts'
 
@@ -11,7 +11,7 @@ interface Options extends CommonOptions {
 }
 
 export function addTokenCommand(program: Command): void {
-  addCommand(program, 'token', "print a service's access token, and nothing else", { prints: true })
+  addCommand(program, 'token', "print a service's access token, and nothing else", WITH_JSON)
     .requiredOption('--client <id>', 'a service whose secret is in the configuration')
     .option('--audience <audience>', "the API, if not the client's first")
     .option('--scope <scopes...>', 'the scopes, if not all that it may have')

@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from 'commander'
-import { addCommand } from './command.ts'
+import { addCommand, WITH_JSON } from './command.ts'
 import type { ExportOptions } from './transfer/export-users.ts'
 import type { ImportOptions } from './transfer/import-users.ts'
 
@@ -10,9 +10,12 @@ function addRenaming(pair: string, earlier: Map<string, string> = new Map()): Ma
 }
 
 export function addTransferCommands(users: Command): void {
-  addCommand(users, 'import <files...>', 'import users from Auth0, Keycloak, Supabase, Fieldgate or CSV', {
-    prints: true,
-  })
+  addCommand(
+    users,
+    'import <files...>',
+    'import users from Auth0, Keycloak, Supabase, Fieldgate or CSV',
+    WITH_JSON,
+  )
     .option('--dry-run', 'report what would happen, and write nothing')
     .option('--role <role>', 'the role of users whose row names none')
     .option('--id-prefix <prefix>', 'put this before ids that have no "|", such as "auth0|"')
@@ -37,9 +40,7 @@ export function addTransferCommands(users: Command): void {
     users,
     'export [file]',
     'export users with their credentials, and tenants, in the format that import reads',
-    {
-      prints: true,
-    },
+    WITH_JSON,
   )
     .addOption(
       new Option('--format <format>', 'by default csv for a .csv file, and otherwise jsonl')

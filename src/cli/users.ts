@@ -2,7 +2,7 @@ import { type Command, Option } from 'commander'
 import type { Metadata } from '../users/metadata.ts'
 import { AdminClient, segment } from './admin-client.ts'
 import { collect, metadataArgument } from './arguments.ts'
-import { addCommand, type CommonOptions } from './command.ts'
+import { addCommand, type CommonOptions, WITH_JSON } from './command.ts'
 import { type Item, printItem, printItems, printJson } from './print.ts'
 import { readSecret } from './read-password.ts'
 
@@ -20,8 +20,6 @@ interface FieldOptions extends CommonOptions {
   password?: string
   passwordStdin?: boolean
 }
-
-const prints = { prints: true }
 
 function withFields(command: Command): Command {
   return command
@@ -75,7 +73,7 @@ function addUserCommand(users: Command, name: string, description: string, trait
 }
 
 function addReadingCommands(users: Command): void {
-  addCommand(users, 'list', 'list users by email', prints)
+  addCommand(users, 'list', 'list users by email', WITH_JSON)
     .option('--search <text>', 'only addresses that start with this')
     .option('--tenant-id <id>', 'only members of this tenant')
     .action(async (options: CommonOptions & { search?: string; tenantId?: string }) => {
@@ -88,8 +86,8 @@ function addReadingCommands(users: Command): void {
       printItems(shown, ['id', 'email', 'role', 'tenant_id', 'blocked', 'email_verified'], options)
     })
 
-  addUserCommand(users, 'show', 'show a user', prints).action(async (user: string, options: CommonOptions) =>
-    printItem(await callFor(user, options, 'GET'), options),
+  addUserCommand(users, 'show', 'show a user', WITH_JSON).action(
+    async (user: string, options: CommonOptions) => printItem(await callFor(user, options, 'GET'), options),
   )
 
   for (const [name, columns] of Object.entries({
@@ -102,7 +100,7 @@ function addReadingCommands(users: Command): void {
       users,
       name,
       `list a user's ${name === 'identities' ? 'linked logins' : name}`,
-      prints,
+      WITH_JSON,
     ).action(async (user: string, options: CommonOptions) => {
       const { items } = await callFor<{ items: Item[] }>(user, options, 'GET', { below: `/${name}` })
       printItems(items, columns, options)
@@ -111,7 +109,7 @@ function addReadingCommands(users: Command): void {
 }
 
 function addChangingCommands(users: Command): void {
-  const create = addCommand(users, 'create <email>', 'create a user', prints)
+  const create = addCommand(users, 'create <email>', 'create a user', WITH_JSON)
   withFields(
     create.requiredOption('--role <role>', 'a role of the configuration; repeatable', collect),
   ).action(async (email: string, options: FieldOptions) => {
@@ -119,7 +117,7 @@ function addChangingCommands(users: Command): void {
     printItem(await admin.call('POST', 'users', await fieldsOf({ ...options, email })), options)
   })
 
-  const update = addUserCommand(users, 'update', 'change the fields that are named', prints)
+  const update = addUserCommand(users, 'update', 'change the fields that are named', WITH_JSON)
   withFields(
     update
       .option('--email <email>', 'a new address')
@@ -130,7 +128,7 @@ function addChangingCommands(users: Command): void {
     printItem(await callFor(user, options, 'PATCH', { body }), options)
   })
 
-  addUserCommand(users, 'set-metadata', "change some keys of a user's metadata", prints)
+  addUserCommand(users, 'set-metadata', "change some keys of a user's metadata", WITH_JSON)
     .argument('<json>', 'a JSON object, in which null removes a key', metadataArgument)
     .action(async (user: string, body: Metadata, options: CommonOptions) =>
       printItem(await callFor(user, options, 'PATCH', { below: '/metadata', body }), options),
@@ -140,7 +138,7 @@ function addChangingCommands(users: Command): void {
     ['block', "deny a user's logins, and revoke their sessions and tokens", true],
     ['unblock', 'let a blocked user log in again', false],
   ] as const) {
-    addUserCommand(users, name, description, prints).action(async (user: string, options: CommonOptions) =>
+    addUserCommand(users, name, description, WITH_JSON).action(async (user: string, options: CommonOptions) =>
       printItem(await callFor(user, options, 'PATCH', { body: { blocked } }), options),
     )
   }
@@ -173,7 +171,7 @@ function addRecoveryCommands(users: Command): void {
       console.log('Unlinked.')
     })
 
-  addUserCommand(users, 'reset-link', 'print a single-use link at which a user chooses a password', prints)
+  addUserCommand(users, 'reset-link', 'print a single-use link at which a user chooses a password', WITH_JSON)
     .option('--mail', 'also mail it to them')
     .option('--invite', 'make it an invitation, which lasts longer')
     .action(async (user: string, options: CommonOptions & { mail?: boolean; invite?: boolean }) => {

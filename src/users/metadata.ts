@@ -3,7 +3,7 @@ import { Refusal } from '../runtime/refusal.ts'
 
 export type Metadata = Record<string, unknown>
 
-export const METADATA_LIMIT: number = 16 * 1024
+const METADATA_LIMIT: number = 16 * 1024
 const DEEPEST = 10
 
 const isStorable = (text: string): boolean => text.isWellFormed() && !text.includes('\0')

@@ -46,7 +46,7 @@ export interface Wanted {
 /** A manager is shown the link only where it cannot be mailed. */
 type Inviter = { by: Actor; manager?: User }
 
-export const INVITATION_LIFETIME: number = 7 * DAY
+const INVITATION_LIFETIME: number = 7 * DAY
 
 export function isFor({ email }: Invitation, address: string): boolean {
   return emailKey(email) === emailKey(address)

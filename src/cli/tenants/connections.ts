@@ -3,7 +3,7 @@ import { ConfigError } from '../../config/config-error.ts'
 import { readTextFile } from '../../config/text-file.ts'
 import { AdminClient } from '../admin-client.ts'
 import { collect, collectSetting } from '../arguments.ts'
-import { addCommand, type CommonOptions } from '../command.ts'
+import { addCommand, type CommonOptions, WITH_JSON } from '../command.ts'
 import { type Item, printItem, printItems } from '../print.ts'
 import { readSecret } from '../read-password.ts'
 import { tenantRoute } from './routes.ts'
@@ -22,8 +22,6 @@ interface SettingOptions extends CommonOptions {
   required?: boolean
   set?: Item
 }
-
-const prints = { prints: true }
 
 /** At the last `=`, since a group's name may be one of LDAP's. */
 function collectGroup(pair: string, earlier: Map<string, string[]> = new Map()): Map<string, string[]> {
@@ -89,7 +87,7 @@ export function addConnectionCommands(tenants: Command): void {
     tenants,
     'connections <tenant>',
     "list a tenant's connections, without their secrets",
-    prints,
+    WITH_JSON,
   ).action(async (id: string, options: CommonOptions) => {
     const items = await Array.fromAsync(new AdminClient(options).list<Item>(tenantRoute(id, 'connections')))
     printItems(items, ['name', 'type', 'issuer', 'domains', 'required', 'redirect_uri'], options)
@@ -99,7 +97,7 @@ export function addConnectionCommands(tenants: Command): void {
     tenants,
     'add-connection <tenant> <name>',
     'add an enterprise SSO connection',
-    prints,
+    WITH_JSON,
   )
     .option('--type <type>', 'oidc, the default, or github, google, microsoft or apple')
     .option('--issuer <url>', 'where discovery starts')
@@ -113,7 +111,7 @@ export function addConnectionCommands(tenants: Command): void {
     tenants,
     'update-connection <tenant> <name>',
     'replace the settings that are named',
-    prints,
+    WITH_JSON,
   )
   withSettings(update).action(async (id: string, name: string, options: SettingOptions) => {
     const admin = new AdminClient(options)

@@ -3,7 +3,7 @@ import { emailKey } from '../../config/email-spellings.ts'
 import { normalizeEmail } from '../../config/values.ts'
 import { AdminClient } from '../admin-client.ts'
 import { collect } from '../arguments.ts'
-import { addCommand, type CommonOptions } from '../command.ts'
+import { addCommand, type CommonOptions, WITH_JSON } from '../command.ts'
 import { type Item, printItem } from '../print.ts'
 import { printList, tenantRoute } from './routes.ts'
 
@@ -11,12 +11,11 @@ interface RoleOptions extends CommonOptions {
   role: string[]
 }
 
-const prints = { prints: true }
 const USER = 'an email address or an id'
 const ROLE = 'a role without admin scopes; repeatable'
 
 export function addMemberCommands(tenants: Command): void {
-  addCommand(tenants, 'members <tenant>', "list a tenant's members", prints)
+  addCommand(tenants, 'members <tenant>', "list a tenant's members", WITH_JSON)
     .option('--search <text>', 'only addresses that start with this')
     .action((id: string, options: CommonOptions & { search?: string }) =>
       printList(options, tenantRoute(id, 'members'), ['user_id', 'email', 'roles', 'blocked'], {
@@ -24,7 +23,7 @@ export function addMemberCommands(tenants: Command): void {
       }),
     )
 
-  addCommand(tenants, 'set-member <tenant>', 'add a member, or replace their roles', prints)
+  addCommand(tenants, 'set-member <tenant>', 'add a member, or replace their roles', WITH_JSON)
     .argument('<user>', USER)
     .requiredOption('--role <role>', ROLE, collect)
     .action(async (id: string, user: string, options: RoleOptions) => {
@@ -51,12 +50,12 @@ async function invitationId(admin: AdminClient, tenant: string, emailOrId: strin
 }
 
 export function addInvitationCommands(tenants: Command): void {
-  addCommand(tenants, 'invitations <tenant>', "list a tenant's pending invitations", prints).action(
+  addCommand(tenants, 'invitations <tenant>', "list a tenant's pending invitations", WITH_JSON).action(
     (id: string, options: CommonOptions) =>
       printList(options, tenantRoute(id, 'invitations'), ['id', 'email', 'roles', 'expires_at']),
   )
 
-  addCommand(tenants, 'invite <tenant> <email>', 'invite someone, and print a link once', prints)
+  addCommand(tenants, 'invite <tenant> <email>', 'invite someone, and print a link once', WITH_JSON)
     .requiredOption('--role <role>', ROLE, collect)
     .option('--client <id>', 'the app to open after it is accepted')
     .option('--no-mail', 'send no mail')

@@ -7,7 +7,7 @@ const listArguments = { authenticated: undefined, requiresScopes: 'scopes', poli
 
 type AccessDirective = keyof typeof listArguments
 
-export function federationUses(element: SchemaElement, name: string, schema: GraphQLSchema): unknown[] {
+function federationUses(element: SchemaElement, name: string, schema: GraphQLSchema): unknown[] {
   return [...usesInSdl(element, name, schema), ...usesInExtensions(element, name)]
 }
 
