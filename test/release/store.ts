@@ -10,21 +10,26 @@ import t from 'tap'
 import { stringify } from 'yaml'
 import { installedVersion } from '../../src/cli/installation.ts'
 import { backUp } from '../../src/db/backup/write.ts'
+import { startReceiver } from '../audit/receiver.ts'
 import { Authenticator } from '../login/authenticator.ts'
 import { Agent } from '../support/agent.ts'
 import { ORDERS, PASSWORD } from '../support/settings.ts'
 import { ORIGIN, STORED, startAtFixedIssuer } from './fixed-issuer.ts'
+import * as later from './stored-since-0.2.ts'
 
 const folder = join(STORED, installedVersion())
 mkdirSync(folder)
 
 const master_key = randomBytes(32).toString('base64')
+const receiver = await startReceiver(t)
 const server = await startAtFixedIssuer(t, {
+  receiver,
   database: 'embedded',
   env: { FIELDGATE_MASTER_KEY: master_key },
   configure(settings) {
     settings.apis.push({ audience: 'stock', scopes: ['read:stock'], algorithm: 'ES256' })
     settings.users.push({ email: 'deleted@example.com', password: PASSWORD, role: 'customer' })
+    later.configure(settings, receiver)
   },
 })
 const { factors, audit, db } = server.parts
@@ -90,6 +95,8 @@ for (const claim of ['jti', 'sid', 'sub', 'device_id', 'client_id']) {
   revoked[claim] = login.access_token
 }
 
+const since_0_2 = await later.store(t, server, receiver)
+
 await audit.flush()
 audit.integrity.logCheckpoint()
 const held = {
@@ -106,6 +113,7 @@ const held = {
   consented,
   live: { ofRetiredKey, ofActiveKey: trusted.access_token },
   revoked: { ...revoked, kid: ofRevokedKey },
+  since_0_2,
 }
 await backUp(db, (text) => writeFile(join(folder, 'backup.jsonl'), text))
 writeFileSync(join(folder, 'fieldgate.yaml'), stringify({ ...server.settings, listen: undefined }))

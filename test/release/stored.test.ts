@@ -4,21 +4,26 @@ import { join } from 'node:path'
 import { createLocalJWKSet, decodeJwt, jwtVerify } from 'jose'
 import t from 'tap'
 import { parse } from 'yaml'
+import { installedVersion } from '../../src/cli/installation.ts'
 import { withDatabase } from '../../src/cli/with-database.ts'
 import { restore } from '../../src/db/backup/restore.ts'
 import { MINUTE } from '../../src/runtime/clock.ts'
 import { GrantStore } from '../../src/sessions/grant-store.ts'
 import { choosePassword, NEW_PASSWORD } from '../accounts/journeys.ts'
+import { startReceiver } from '../audit/receiver.ts'
 import { Authenticator, optionsOn } from '../login/authenticator.ts'
 import { Agent } from '../support/agent.ts'
 import { needsPostgres } from '../support/postgres.ts'
 import { ORIGIN, STORED, startAtFixedIssuer } from './fixed-issuer.ts'
+import * as later from './stored-since-0.2.ts'
 
 async function open(t, version, database) {
   const read = (name) => readFileSync(join(STORED, version, name), 'utf8')
   const held = JSON.parse(read('held.json'))
   const age = Date.now() - held.time - MINUTE
+  const receiver = await startReceiver(t)
   const server = await startAtFixedIssuer(t, {
+    receiver,
     database,
     env: { FIELDGATE_MASTER_KEY: held.master_key },
     async configure(settings, { folder, env, clock }) {
@@ -36,10 +41,10 @@ async function open(t, version, database) {
     server.clock.advance(-age)
     return advanced
   })
-  return { held, server }
+  return { held, server, receiver }
 }
 
-async function useEverything(t, { held, server }) {
+async function useEverything(t, { held, server, receiver }) {
   const { enrolled, withPasskey, imported, invited, blocked } = held.users
   const browserOf = ({ cookies }) => Object.assign(new Agent(server), { cookies: new Map(cookies) })
   const withPassword = async ({ email, password }) => {
@@ -112,10 +117,15 @@ async function useEverything(t, { held, server }) {
     t.match((await withPassword(blocked)).page.html, /blocked/)
     t.same((await server.admin('GET', 'users?email=deleted@example.com')).body.items, [])
   })
+
+  if (held.since_0_2) await later.use(t, server, held.since_0_2, receiver)
 }
 
 const versions = readdirSync(STORED)
-t.ok(versions.includes('0.1.0'))
+t.same(
+  ['0.1.0', '0.2.0', installedVersion()].filter((version) => !versions.includes(version)),
+  [],
+)
 for (const version of versions) {
   t.test(`what ${version} stored works on Postgres`, needsPostgres, async (t) =>
     useEverything(t, await open(t, version, 'postgres')),
