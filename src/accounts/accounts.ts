@@ -9,6 +9,9 @@ import type { Database } from '../db/database.ts'
 import { isUniqueViolation } from '../db/errors.ts'
 import type { Mailer } from '../mail/mailer.ts'
 import { noticeMail } from '../mail/notice-mail.ts'
+import type { Languages } from '../messages/languages.ts'
+import { say } from '../messages/markup.ts'
+import { UserRefusal } from '../messages/refusal.ts'
 import { type Clock, dateOf } from '../runtime/clock.ts'
 import { Refusal } from '../runtime/refusal.ts'
 import { browserOf } from '../sessions/fallout.ts'
@@ -33,6 +36,7 @@ interface Parts {
   clock: Clock
   audit: AuditLog
   mailer: Mailer | undefined
+  languages: Languages
   users: UserStore
   passwords: Passwords
   factors: Factors
@@ -53,7 +57,7 @@ type NewUser = UserChanges & Pick<User, 'email' | 'role'> & { id?: string; totp_
 
 /** Access tokens carry these, so a change outdates them. */
 const CLAIMED: readonly string[] = ['role', 'tenant_id', 'department', 'email', 'email_verified']
-const EMAIL_TAKEN = 'Another user has this email address.'
+const EMAIL_TAKEN = say('email.taken')
 
 /** What can be done to an account, whoever asks. */
 export class Accounts {
@@ -85,7 +89,9 @@ export class Accounts {
         updated_at: now,
       })
       if (!user)
-        throw new Refusal('conflict', (await users.byId(id)) ? 'Another user has this id.' : EMAIL_TAKEN)
+        throw (await users.byId(id))
+          ? new Refusal('conflict', 'Another user has this id.')
+          : new UserRefusal('conflict', EMAIL_TAKEN)
       this.#requireRoom(user)
       if (totp_secret) await factors.totp.add(id, totp_secret)
       await audit.record({ type: 'user.created', sub: id, details: { role: user.role, by } })
@@ -104,7 +110,7 @@ export class Accounts {
     try {
       return await db.transaction(() => this.#apply(id, { ...changes }, by, own))
     } catch (error) {
-      throw isUniqueViolation(error) ? new Refusal('conflict', EMAIL_TAKEN) : error
+      throw isUniqueViolation(error) ? new UserRefusal('conflict', EMAIL_TAKEN) : error
     }
   }
 
@@ -181,12 +187,10 @@ export class Accounts {
 
   /** An administrator may be correcting an address that is a stranger's, so that mail does not name the new one. */
   async #tellOldAddress(before: User, { id, email }: User, by: Actor): Promise<void> {
-    const { config, db, clock, mailer } = this.#parts
-    const detail = by === id ? `It is now ${email}.` : 'An administrator did this.'
-    const notice = { what: 'Your email address was changed', detail }
-    await db.afterCommit(() =>
-      mailer?.send(noticeMail(config.branding.name, before.email, dateOf(clock), notice)),
-    )
+    const { db, clock, mailer } = this.#parts
+    const detail = by === id ? say('mail.notice.new_address', { email }) : say('mail.notice.by_admin')
+    const notice = { what: say('activity.email_changed'), detail }
+    await db.afterCommit(() => mailer?.send(noticeMail(this.#parts, before, dateOf(clock), notice)))
   }
 
   /** Roles move with the default membership, except into a tenant where the user has others already. */

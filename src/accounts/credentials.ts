@@ -1,6 +1,8 @@
 import type { Actor } from '../audit/events.ts'
 import type { Config } from '../config/schema.ts'
 import type { Database } from '../db/database.ts'
+import { say } from '../messages/markup.ts'
+import { UserRefusal } from '../messages/refusal.ts'
 import { Refusal } from '../runtime/refusal.ts'
 import type { OwnBrowser } from '../sessions/fallout.ts'
 import type { Revoker } from '../sessions/revoker.ts'
@@ -34,7 +36,7 @@ export interface Enrolled {
   recoveryCodes: string[]
 }
 
-const WRONG_CODE = "That code is wrong. Check the key, and your phone's clock."
+const WRONG_CODE = say('totp.wrong_code')
 
 /** Adds, replaces and removes ways in. Each change ends what rested on the old state, whoever asks. */
 export class Credentials {
@@ -51,7 +53,7 @@ export class Credentials {
       const replacing = await factors.totp.has(userId)
       if (replacing) await factors.removeTotp(userId, changer.by)
       const recoveryCodes = secret && (await factors.enrolTotp(userId, secret, code))
-      if (!recoveryCodes) throw new Refusal('invalid', WRONG_CODE)
+      if (!recoveryCodes) throw new UserRefusal('invalid', WRONG_CODE)
       const proof: Proof = { credential: 'totp', amr: ['otp'] }
       return {
         ...enrolment({ proof, recoveryCodes }),
@@ -71,7 +73,7 @@ export class Credentials {
     const { db, factors, revoker } = this.#parts
     return db.transaction(async () => {
       const recoveryCodes = secret && (await factors.ofTenants.enrol(userId, tenantId, secret, code))
-      if (!recoveryCodes) throw new Refusal('invalid', WRONG_CODE)
+      if (!recoveryCodes) throw new UserRefusal('invalid', WRONG_CODE)
       const credential = `factor at ${tenantId}` as const
       const change = { ended: [`no factor at ${tenantId}` as const], added: [credential], own }
       await revoker.restingOn(userId, change, { by, reason: 'way_in_removed' })

@@ -3,6 +3,8 @@ import type { Config } from '../config/schema.ts'
 import type { Database } from '../db/database.ts'
 import { linkMail } from '../mail/link-mails.ts'
 import type { Mailer } from '../mail/mailer.ts'
+import type { Languages } from '../messages/languages.ts'
+import { say } from '../messages/markup.ts'
 import type { Session } from '../sessions/session-store.ts'
 import type { TokenContext } from '../trust/context.ts'
 import type { Throttle } from '../trust/throttle.ts'
@@ -16,6 +18,7 @@ interface Parts {
   db: Database
   audit: AuditLog
   mailer: Mailer | undefined
+  languages: Languages
   throttle: Throttle
   users: UserStore
   accounts: Accounts
@@ -32,14 +35,14 @@ export class EmailChanges {
 
   /** Whether the address is taken shows only at the link, to whoever reads its mail. */
   request(user: User, email: string, context: TokenContext): Promise<void> {
-    const { config, db, users, links } = this.#parts
+    const { db, users, links } = this.#parts
     return mailOnRequest(this.#parts, 'email', email, context, () =>
       db.transaction(async () => {
         if ((await users.lock(user.id))?.stamp !== user.stamp) return undefined
         await links.withdraw('email', user.id)
         const wanted = { purpose: 'email', user_id: user.id, email, mailed: true } as const
         const link = await links.issue(wanted, '/account/confirm-email', MAILED_LINK_LIFETIME, user.id)
-        return linkMail('email', config.branding.name, link)
+        return linkMail(this.#parts, 'email', link, user.locale)
       }),
     )
   }
@@ -47,7 +50,7 @@ export class EmailChanges {
   /** Only for the user who asked, or a careless click would give one's address to a stranger's account. */
   async read(userId: string, token: string): Promise<Link> {
     const link = await this.#parts.links.read('email', token)
-    if (link.user_id !== userId) throw new DeadLink('This link is for another account.')
+    if (link.user_id !== userId) throw new DeadLink(say('dead_link.other_account'))
     return link
   }
 

@@ -4,26 +4,27 @@ import type { Config } from '../config/schema.ts'
 import type { Site } from '../config/site.ts'
 import type { Mailer } from '../mail/mailer.ts'
 import { noticeMail } from '../mail/notice-mail.ts'
+import type { Languages } from '../messages/languages.ts'
+import type { Html } from '../messages/markup.ts'
+import { html, say } from '../messages/markup.ts'
 import type { UserStore } from '../users/user-store.ts'
 
 interface Parts {
   config: Config
   site: Site
   mailer: Mailer | undefined
+  languages: Languages
   users: UserStore
 }
 
 interface Telling {
-  words: string | ((details: Record<string, unknown>, config: Config) => string)
+  words: Html | ((details: Record<string, unknown>, config: Config) => Html)
   /** `by_owner` is for events that every logout causes too. */
   mail?: 'always' | 'by_owner'
 }
 
 /** The `reason` of a revocation that the user made on their account page. */
 export const BY_OWNER: string = 'account_page'
-
-const factorOf = ({ factor }: Record<string, unknown>): string =>
-  factor === 'passkey' ? 'A passkey' : 'An authenticator app'
 
 /** A link outlives its connection's place in the configuration. */
 export function providerName({ connections }: Config, name: unknown): string {
@@ -32,35 +33,45 @@ export function providerName({ connections }: Config, name: unknown): string {
 }
 
 const TELLINGS: Partial<Record<EventType, Telling>> = {
-  'login.succeeded': { words: 'Logged in' },
-  'login.failed': { words: 'A login failed' },
-  'login.denied': { words: 'A login was stopped' },
-  'mfa.failed': { words: 'A wrong second factor was given' },
-  'mfa.enrolled': { words: (details) => `${factorOf(details)} was added`, mail: 'always' },
-  'mfa.removed': { words: (details) => `${factorOf(details)} was removed`, mail: 'always' },
-  'mfa.reset': { words: 'An administrator removed your second factors', mail: 'always' },
-  'mfa.recovery_codes_replaced': { words: 'New recovery codes were made', mail: 'always' },
-  'mfa.recovery_code_used': {
-    words: ({ left }) => `A recovery code was used to log in (${left} left)`,
+  'login.succeeded': { words: say('activity.login') },
+  'login.failed': { words: say('activity.login_failed') },
+  'login.denied': { words: say('activity.login_denied') },
+  'mfa.failed': { words: say('activity.mfa_failed') },
+  'mfa.enrolled': {
+    words: ({ factor }) =>
+      factor === 'passkey' ? say('activity.passkey_added') : say('activity.totp_added'),
     mail: 'always',
   },
-  'device.trusted': { words: 'A device was trusted' },
-  'device.revoked': { words: 'A trusted device was removed', mail: 'by_owner' },
-  'session.revoked': { words: 'A session was ended', mail: 'by_owner' },
-  'consent.granted': { words: 'An app was given access' },
-  'consent.revoked': { words: "An app's access was withdrawn", mail: 'by_owner' },
-  'user.created': { words: 'The account was created' },
-  'user.password_changed': { words: 'A new password was set', mail: 'always' },
-  'user.email_verified': { words: 'An email address was confirmed' },
+  'mfa.removed': {
+    words: ({ factor }) =>
+      factor === 'passkey' ? say('activity.passkey_removed') : say('activity.totp_removed'),
+    mail: 'always',
+  },
+  'mfa.reset': { words: say('activity.mfa_reset'), mail: 'always' },
+  'mfa.recovery_codes_replaced': { words: say('activity.codes_replaced'), mail: 'always' },
+  'mfa.recovery_code_used': {
+    words: ({ left }) => say('activity.code_used', { count: Number(left) }),
+    mail: 'always',
+  },
+  'device.trusted': { words: say('activity.device_trusted') },
+  'device.revoked': { words: say('activity.device_removed'), mail: 'by_owner' },
+  'session.revoked': { words: say('activity.session_ended'), mail: 'by_owner' },
+  'consent.granted': { words: say('activity.app_allowed') },
+  'consent.revoked': { words: say('activity.app_revoked'), mail: 'by_owner' },
+  'user.created': { words: say('activity.created') },
+  'user.password_changed': { words: say('activity.password_changed'), mail: 'always' },
+  'user.email_verified': { words: say('activity.email_confirmed') },
   'user.identity_linked': {
-    words: ({ connection }, config) => `A login with ${providerName(config, connection)} was linked`,
+    words: ({ connection }, config) => say('activity.linked', { provider: providerName(config, connection) }),
     mail: 'always',
   },
   'user.identity_suspended': {
-    words: ({ connection }, config) => `A login with ${providerName(config, connection)} was suspended`,
+    words: ({ connection }, config) =>
+      say('activity.suspended', { provider: providerName(config, connection) }),
   },
   'user.identity_unlinked': {
-    words: ({ connection }, config) => `A login with ${providerName(config, connection)} was unlinked`,
+    words: ({ connection }, config) =>
+      say('activity.unlinked', { provider: providerName(config, connection) }),
     mail: 'always',
   },
 }
@@ -68,22 +79,20 @@ const TELLINGS: Partial<Record<EventType, Telling>> = {
 /** The events that users see of their own accounts. */
 export const ACCOUNT_EVENT_TYPES: readonly EventType[] = Object.keys(TELLINGS) as EventType[]
 
-export function wordsFor(
-  config: Config,
-  { type, details = {} }: Pick<AuditEvent, 'type' | 'details'>,
-): string {
-  const words = TELLINGS[type]?.words ?? type
-  return typeof words === 'string' ? words : words(details, config)
+export function wordsFor(config: Config, { type, details = {} }: Pick<AuditEvent, 'type' | 'details'>): Html {
+  const words = TELLINGS[type]?.words ?? html`${type}`
+  return typeof words === 'function' ? words(details, config) : words
 }
 
 /** By events, so that the user hears of a change whichever page or API made it. */
-export function mailAccountEvent({ config, site, mailer, users }: Parts, event: TimedEvent): void {
+export function mailAccountEvent(parts: Parts, event: TimedEvent): void {
+  const { config, site, mailer, users } = parts
   const { type, sub, details, time } = event
   const when = TELLINGS[type]?.mail
   if (!mailer || !sub || !when || (when === 'by_owner' && details?.reason !== BY_OWNER)) return
   mailer.send(async () => {
     const user = await users.byId(sub)
     const notice = { what: wordsFor(config, event), accountUrl: site.url('/account') }
-    return user && noticeMail(config.branding.name, user.email, time, notice)
+    return user && noticeMail(parts, user, time, notice)
   })
 }

@@ -2,8 +2,10 @@ import type { AuditLog } from '../audit/audit-log.ts'
 import type { Actor } from '../audit/events.ts'
 import type { Site } from '../config/site.ts'
 import type { Database } from '../db/database.ts'
+import type { Html } from '../messages/markup.ts'
+import { say } from '../messages/markup.ts'
+import { UserRefusal } from '../messages/refusal.ts'
 import { type Clock, dateOf } from '../runtime/clock.ts'
-import { Refusal } from '../runtime/refusal.ts'
 import type { Hasher } from '../secrets/hasher.ts'
 import { randomSecret } from '../secrets/random.ts'
 
@@ -37,9 +39,9 @@ interface Parts {
   audit: AuditLog
 }
 
-export class DeadLink extends Refusal {
-  constructor(message: string = 'This link has expired, or was already used.') {
-    super('invalid', message)
+export class DeadLink extends UserRefusal {
+  constructor(words: Html = say('dead_link.expired')) {
+    super('invalid', words)
   }
 }
 

@@ -2,8 +2,9 @@ import { emailKey } from '../config/email-spellings.ts'
 import type { Config } from '../config/schema.ts'
 import { emailAddress } from '../config/values.ts'
 import type { Mail, Mailer } from '../mail/mailer.ts'
+import { say } from '../messages/markup.ts'
+import { UserRefusal } from '../messages/refusal.ts'
 import { HOUR } from '../runtime/clock.ts'
-import { Refusal } from '../runtime/refusal.ts'
 import type { TokenContext } from '../trust/context.ts'
 import { subscriberOf } from '../trust/networks.ts'
 import type { Throttle } from '../trust/throttle.ts'
@@ -19,7 +20,7 @@ export const MAILED_LINK_LIFETIME: number = HOUR
 
 export function readEmail(typed: string | undefined): string {
   const { data } = emailAddress.safeParse(typed)
-  if (data === undefined) throw new Refusal('invalid', 'Enter an email address, such as name@example.com.')
+  if (data === undefined) throw new UserRefusal('invalid', say('email.invalid'))
   return data
 }
 
@@ -34,7 +35,7 @@ export async function mailOnRequest(
   { ip = '' }: TokenContext,
   compose: () => Promise<Mail | undefined>,
 ): Promise<void> {
-  if (!mail || !mailer) throw new Refusal('not_found', 'This server does not send mail.')
+  if (!mail || !mailer) throw new UserRefusal('not_found', say('email.unavailable'))
   const limit = { name: 'mail', window: MAILED_LINK_LIFETIME }
   // One after the other, so that a sender who is over their limit cannot use up anyone else's.
   await throttle.take([{ ...limit, key: `address ${subscriberOf(ip)}`, most: mail.address_limit }], {})

@@ -4,6 +4,7 @@ import type { Config } from '../config/schema.ts'
 import type { Database } from '../db/database.ts'
 import { linkMail } from '../mail/link-mails.ts'
 import type { Mail, Mailer } from '../mail/mailer.ts'
+import type { Languages } from '../messages/languages.ts'
 import { DAY } from '../runtime/clock.ts'
 import { Refusal } from '../runtime/refusal.ts'
 import type { Consents } from '../sessions/consents.ts'
@@ -23,6 +24,7 @@ interface Parts {
   db: Database
   audit: AuditLog
   mailer: Mailer | undefined
+  languages: Languages
   throttle: Throttle
   users: UserStore
   accounts: Accounts
@@ -48,18 +50,18 @@ export class PasswordResets {
     by: Actor,
     { mail = false, invite = false }: { mail?: boolean; invite?: boolean } = {},
   ): Promise<{ url: string; expires_at: Date }> {
-    const { config, db, mailer, users, links } = this.#parts
+    const { db, mailer, users, links } = this.#parts
     if (mail && !mailer) throw new Refusal('invalid', 'The link cannot be mailed: `mail` is not configured.')
-    const link = await db.transaction(async () => {
+    const { link, locale } = await db.transaction(async () => {
       const user = await users.lock(userId)
       if (!user) throw new Refusal('not_found', 'There is no user with this id.')
       if (user.blocked) throw new Refusal('conflict', 'This user is blocked. Unblock them first.')
       await links.withdraw('password', userId)
       const wanted = { purpose: 'password', user_id: userId, email: user.email, mailed: mail } as const
-      return links.issue(wanted, '/reset', invite ? 7 * DAY : DAY, by)
+      return { link: await links.issue(wanted, '/reset', invite ? 7 * DAY : DAY, by), locale: user.locale }
     })
     const kind = invite ? 'invite' : 'reset'
-    if (mail) await db.afterCommit(() => mailer?.send(linkMail(kind, config.branding.name, link)))
+    if (mail) await db.afterCommit(() => mailer?.send(linkMail(this.#parts, kind, link, locale)))
     return { url: link.url, expires_at: link.expires_at }
   }
 
@@ -70,7 +72,7 @@ export class PasswordResets {
 
   /** A mail with a new link, unless the address has no account that could use one. */
   mailFor(kind: 'reset' | 'taken', email: string, base: string): Promise<Mail | undefined> {
-    const { config, db, users, links } = this.#parts
+    const { db, users, links } = this.#parts
     return db.transaction(async () => {
       const found = await users.byEmail(email)
       // Held, so that a change of address either comes first or deletes this link.
@@ -78,7 +80,7 @@ export class PasswordResets {
       if (!user || user.email !== found.email || user.blocked) return undefined
       const wanted = { purpose: 'password', user_id: user.id, email: user.email, mailed: true } as const
       const link = await links.issue(wanted, `${base}/reset`, MAILED_LINK_LIFETIME, SYSTEM)
-      return linkMail(kind, config.branding.name, link)
+      return linkMail(this.#parts, kind, link, user.locale)
     })
   }
 

@@ -6,6 +6,9 @@ import { label } from '../config/values.ts'
 import type { Database } from '../db/database.ts'
 import { linkMail } from '../mail/link-mails.ts'
 import type { Mailer } from '../mail/mailer.ts'
+import type { Languages } from '../messages/languages.ts'
+import { say } from '../messages/markup.ts'
+import { UserRefusal } from '../messages/refusal.ts'
 import { Refusal } from '../runtime/refusal.ts'
 import { newTenantId, type TenantStore } from '../tenants/tenant-store.ts'
 import type { TokenContext } from '../trust/context.ts'
@@ -24,6 +27,7 @@ interface Parts {
   db: Database
   audit: AuditLog
   mailer: Mailer | undefined
+  languages: Languages
   throttle: Throttle
   users: UserStore
   accounts: Accounts
@@ -47,12 +51,12 @@ export class Signups {
 
   /** `base` is the route of the login that the link should go on with. */
   request(email: string, context: TokenContext, base: string): Promise<void> {
-    const { config, users, links, passwordResets } = this.#parts
+    const { users, links, passwordResets } = this.#parts
     return mailOnRequest(this.#parts, 'signup', email, context, async () => {
       if (await users.byEmail(email)) return passwordResets.mailFor('taken', email, base)
       const wanted = { purpose: 'signup', user_id: null, email, mailed: true } as const
       const link = await links.issue(wanted, `${base}/join`, MAILED_LINK_LIFETIME, SYSTEM)
-      return linkMail('signup', config.branding.name, link)
+      return linkMail(this.#parts, 'signup', link)
     })
   }
 
@@ -107,8 +111,7 @@ export class Signups {
   #companyName(typed: string | undefined): string | undefined {
     if (!this.#parts.config.signup?.new_tenant) return undefined
     const { data } = label(100).safeParse(typed)
-    if (data === undefined)
-      throw new Refusal('invalid', "Enter your company's name, in up to 100 characters.")
+    if (data === undefined) throw new UserRefusal('invalid', say('signup.bad_company'))
     return data
   }
 
@@ -118,7 +121,7 @@ export class Signups {
   ): Promise<User> {
     const { config, db, tenants } = this.#parts
     const role = config.signup?.role
-    if (!role) throw new Refusal('forbidden', 'Sign-up is closed.')
+    if (!role) throw new UserRefusal('forbidden', say('signup.closed'))
     const id = randomUUID()
     return db.transaction(async () => {
       const tenant =
@@ -135,7 +138,7 @@ export class Signups {
       return await this.#parts.accounts.create({ ...fields, id }, id)
     } catch (error) {
       if (!(error instanceof Refusal) || error.kind !== 'conflict') throw error
-      throw new Refusal('conflict', 'An account cannot be made with this address. If you have one, log in.')
+      throw new UserRefusal('conflict', say('signup.taken'))
     }
   }
 }

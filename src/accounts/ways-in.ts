@@ -1,6 +1,7 @@
 import { adminScopesOf, holding, mfaPolicyOf, rolesIn } from '../config/roles.ts'
 import type { Config } from '../config/schema.ts'
-import { Refusal } from '../runtime/refusal.ts'
+import { say } from '../messages/markup.ts'
+import { UserRefusal } from '../messages/refusal.ts'
 import type { MembershipStore } from '../tenants/membership-store.ts'
 import type { Factors } from '../users/factors/factors.ts'
 import type { Identities } from '../users/identities.ts'
@@ -26,8 +27,7 @@ export async function requireFactorLeft(
   const usable = kinds.some((kind) => kind !== 'passkey' || factors.passkeys.available)
   const needed =
     kinds.length > 0 || mfaPolicyOf(config, role) !== 'optional' || adminScopesOf(config, role).length > 0
-  if (needed && !usable)
-    throw new Refusal('conflict', 'Your account must have a second factor. Add another one first.')
+  if (needed && !usable) throw new UserRefusal('conflict', say('mfa.last_factor'))
 }
 
 export async function requireLoginLeft({ config, factors, identities }: Parts, user: User): Promise<void> {
@@ -39,5 +39,5 @@ export async function requireLoginLeft({ config, factors, identities }: Parts, u
     ({ stands_alone, held }) => stands_alone && !held,
   )
   if (!byLink && !(byPasskey && factors.passkeys.available))
-    throw new Refusal('conflict', 'This is your only way to log in. Set a password first.')
+    throw new UserRefusal('conflict', say('account.last_login'))
 }

@@ -29,10 +29,6 @@ interface Parts {
   hasher: Hasher
 }
 
-export function clientName(client: AnyClient): string {
-  return client.registration ? `${client.name} (unverified)` : (client.name ?? client.id)
-}
-
 /** The clients of the database and of one configuration. */
 export class ClientRegistry {
   readonly #parts: Parts

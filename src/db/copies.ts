@@ -1,8 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { sql } from 'kysely'
 import type { Logger } from 'pino'
+import { say } from '../messages/markup.ts'
+import { UserRefusal } from '../messages/refusal.ts'
 import { type Clock, SECOND } from '../runtime/clock.ts'
-import { Refusal } from '../runtime/refusal.ts'
 import { repeat, type Stoppable } from '../runtime/repeat.ts'
 import type { Database } from './database.ts'
 
@@ -86,7 +87,7 @@ export class Copies {
       () => false,
     )
     if (await Promise.race([synced, sleep(WAIT_FOR_DATABASE, false, { ref: false })])) return
-    throw new Refusal('unavailable', 'The server cannot reach its database. Try again shortly.')
+    throw new UserRefusal('unavailable', say('error.no_database'))
   }
 
   start(log: Logger): Stoppable {

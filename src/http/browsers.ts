@@ -3,7 +3,8 @@ import type { Config } from '../config/schema.ts'
 import type { Site } from '../config/site.ts'
 import type { StartedSession } from '../login/start-session.ts'
 import type { Visitor } from '../login/steps.ts'
-import { Refusal } from '../runtime/refusal.ts'
+import { say } from '../messages/markup.ts'
+import { UserRefusal } from '../messages/refusal.ts'
 import type { Hasher } from '../secrets/hasher.ts'
 import type { Session, SessionStore } from '../sessions/session-store.ts'
 import type { ContextReader, TokenContext } from '../trust/context.ts'
@@ -68,10 +69,7 @@ export class Browsers {
   readForm(request: FastifyRequest, secret: string): Params {
     const form = readParams(request.body)
     if (!this.#isFromOwnPage(request) || !this.#parts.hasher.matches('csrf', secret, form.csrf ?? '')) {
-      throw new Refusal(
-        'forbidden',
-        'This form is out of date, or came from another site. Go back, reload the page and try again.',
-      )
+      throw new UserRefusal('forbidden', say('error.stale_form'))
     }
     return form
   }

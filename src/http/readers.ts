@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http'
-import type { FastifyInstance } from 'fastify'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { type Reader, withReader } from '../messages/reader.ts'
+import type { User, UserStore } from '../users/user-store.ts'
 
 const readers = new WeakMap<IncomingMessage, Reader>()
 
@@ -12,6 +13,17 @@ export function readerOf(request: IncomingMessage): Reader {
   }
   readers.set(request, reader)
   return reader
+}
+
+/** For a page outside the session gate. `proofs` are the sessions or the link that say who the visitor is. */
+export async function noteLocale(
+  request: FastifyRequest,
+  users: UserStore,
+  [proof]: { user_id: string | null }[],
+): Promise<User | undefined> {
+  const user = proof?.user_id ? await users.byId(proof.user_id) : undefined
+  readerOf(request.raw).locale = user?.locale
+  return user
 }
 
 /** The mails that these routes cause are in the language of their pages. */

@@ -1,7 +1,9 @@
 import { randomInt } from 'node:crypto'
 import type { AuditLog } from '../audit/audit-log.ts'
 import type { Config } from '../config/schema.ts'
+import { codeMail } from '../mail/code-mail.ts'
 import type { Mailer } from '../mail/mailer.ts'
+import type { Languages } from '../messages/languages.ts'
 import { HOUR, MINUTE } from '../runtime/clock.ts'
 import type { Devices } from '../trust/devices.ts'
 import type { Throttle } from '../trust/throttle.ts'
@@ -17,6 +19,7 @@ interface Parts {
   devices: Devices
   challenges: Challenges
   mailer: Mailer | undefined
+  languages: Languages
 }
 
 const DIGITS = 8
@@ -38,7 +41,7 @@ export class LoginCodes {
 
   /** Replaces any earlier code of this login. */
   async send({ login, visitor }: LoginVisit, { user, progress }: StepNamed<'email_code'>): Promise<void> {
-    const { config, throttle, devices, challenges, mailer } = this.#parts
+    const { throttle, devices, challenges, mailer } = this.#parts
     const deviceId = progress.through ? undefined : await devices.countedApart(user.id, visitor.deviceCookie)
     const limit = {
       name: 'mail',
@@ -52,17 +55,7 @@ export class LoginCodes {
     await challenges.issue(holderOf(login, user), code, MINUTES * MINUTE)
     progress.codesMailed = (progress.codesMailed ?? 0) + 1
     const place = [visitor.context.ip, visitor.context.country].filter(Boolean).join(', ')
-    const paragraphs = [
-      `A login to your account looks unusual${place && ` (from ${place})`}. If it is you, enter this code:`,
-      code,
-      `It works once, within ${MINUTES} minutes. Never pass it on.`,
-      'If it is not you, someone else can pass the first step of your login. Change your password now.',
-    ]
-    mailer?.send({
-      to: user.email,
-      subject: `Your ${config.branding.name} login code`,
-      text: `${paragraphs.join('\n\n')}\n`,
-    })
+    mailer?.send(codeMail(this.#parts, user, { code, minutes: MINUTES, place }))
   }
 
   async check(

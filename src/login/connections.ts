@@ -8,6 +8,8 @@ import { admitsSignup, type Connection, connectionLabel } from '../config/connec
 import type { Config } from '../config/schema.ts'
 import type { Site } from '../config/site.ts'
 import type { Database } from '../db/database.ts'
+import { say } from '../messages/markup.ts'
+import { UserRefusal } from '../messages/refusal.ts'
 import { type Clock, MINUTE, SECOND } from '../runtime/clock.ts'
 import { Refusal } from '../runtime/refusal.ts'
 import { randomSecret } from '../secrets/random.ts'
@@ -88,7 +90,7 @@ export class LoginConnections {
     const { clock, challenges, loginStore } = this.#parts
     const { login, visitor } = visit
     const connection = await this.find(login, name)
-    if (!connection) throw new Refusal('invalid', 'There is no such way to log in.')
+    if (!connection) throw new UserRefusal('invalid', say('connection.unknown'))
     const attempt = {
       state: `${login.id}.${randomSecret()}`,
       nonce: randomSecret(),
@@ -116,11 +118,14 @@ export class LoginConnections {
     // RFC 9700 section 4.4.2: one provider's code must never be handed to another.
     const expected = attempt && connection && from === connection.name && query.get('state') === attempt.state
     if (!expected || !(await challenges.spend(`state ${login.id}`, attempt.state))) {
-      throw new Refusal('invalid', 'That answer is out of date, or belongs to another login. Try again.')
+      throw new UserRefusal('invalid', say('connection.stale_answer'))
     }
     login.upstream = undefined
     if (isCancelled(query)) {
-      throw new Refusal('forbidden', `The login at ${connectionLabel(connection)} was cancelled or refused.`)
+      throw new UserRefusal(
+        'forbidden',
+        say('connection.cancelled', { provider: connectionLabel(connection) }),
+      )
     }
     const proof = await this.#ask(visit, connection, (provider) => provider.prove(query, attempt))
     const { authenticatedAt } = proof
@@ -131,10 +136,7 @@ export class LoginConnections {
       authenticatedAt < attempt.notBefore
     ) {
       const name = connectionLabel(connection)
-      throw new Refusal(
-        'forbidden',
-        `This needs a new login, and ${name} did not ask you for one. Log out at ${name} and try again, or use another way.`,
-      )
+      throw new UserRefusal('forbidden', say('connection.not_fresh', { provider: name }))
     }
     // Whatever the provider checked, it is one factor here, unless its word is trusted.
     const vouchedBy = connection.trust_mfa && proof.multiFactor ? connection.name : undefined
@@ -142,7 +144,7 @@ export class LoginConnections {
     const identify = async ({ user, subject }: Linked): Promise<void> => {
       // After the user was read, so a removal either shows here or has raised their stamp since.
       if (!(await this.#parts.applied.stillHas(connection)))
-        throw new Refusal('invalid', 'There is no such way to log in.')
+        throw new UserRefusal('invalid', say('connection.unknown'))
       await logins.identify(visit, user, {
         ...factor,
         credential: linkCredential({ connection: connection.name, subject }),
@@ -242,9 +244,9 @@ export class LoginConnections {
         client_id: login.request.app?.clientId,
         details: { method: 'connection', connection: connection.name, context: visitor.context },
       })
-      throw new Refusal(
+      throw new UserRefusal(
         'unavailable',
-        `${connectionLabel(connection)} could not log you in. Try again, or use another way.`,
+        say('connection.failed', { provider: connectionLabel(connection) }),
       )
     }
   }

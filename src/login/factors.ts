@@ -1,8 +1,9 @@
 import type { Changer, Enrolled } from '../accounts/credentials.ts'
 import type { AuditLog } from '../audit/audit-log.ts'
 import type { Database } from '../db/database.ts'
+import { say } from '../messages/markup.ts'
+import { UserRefusal } from '../messages/refusal.ts'
 import { DAY } from '../runtime/clock.ts'
-import { Refusal } from '../runtime/refusal.ts'
 import type { Proof } from '../trust/credentials.ts'
 import { passkeyCredential } from '../trust/credentials.ts'
 import type { Devices } from '../trust/devices.ts'
@@ -63,10 +64,7 @@ export class LoginFactors {
       details,
     })
     if (!passkey) return false
-    throw new Refusal(
-      'invalid',
-      'Your password has changed. Log in with it once, and confirm with this passkey.',
-    )
+    throw new UserRefusal('invalid', say('passkey.needs_password'))
   }
 
   tryCode(
@@ -116,7 +114,7 @@ export class LoginFactors {
       await holdUnchanged(users, step)
       // Since the step was worked out, another browser may have enrolled.
       if ((await factors.kindsOf(user.id, progress.through?.tenant_id)).length > 0) {
-        throw new Refusal('conflict', 'This account has just got a second factor, so nothing was added.')
+        throw new UserRefusal('conflict', say('mfa.added_elsewhere'))
       }
       return add(changerOf(visit, step))
     })

@@ -1,6 +1,10 @@
-import { Refusal } from '../runtime/refusal.ts'
+import { say } from '../messages/markup.ts'
+import { UserRefusal } from '../messages/refusal.ts'
+import type { Refusal } from '../runtime/refusal.ts'
 import { randomSecret } from '../secrets/random.ts'
 import type { Lack } from '../sessions/authorizer.ts'
+import type { Reason } from '../sessions/reasons.ts'
+import { reasonInWords } from '../sessions/reasons.ts'
 import type { Proof } from '../trust/credentials.ts'
 import { assessRisk, type Risk } from '../trust/risk.ts'
 import { newTotpSecret } from '../users/factors/totp.ts'
@@ -152,7 +156,7 @@ export class Logins {
     }
   }
 
-  #deny({ login, visitor: { context } }: LoginVisit, user: User, reason: string, risk: Risk): Refusal {
+  #deny({ login, visitor: { context } }: LoginVisit, user: User, reason: Reason, risk: Risk): Refusal {
     const details = {
       reason,
       context,
@@ -166,6 +170,6 @@ export class Logins {
       client_id: login.request.app?.clientId,
       details,
     })
-    return new Refusal('forbidden', `You cannot log in: ${reason}.`)
+    return new UserRefusal('forbidden', say('denied.login', { reason: reasonInWords(reason) }))
   }
 }

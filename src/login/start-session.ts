@@ -2,9 +2,10 @@ import { randomUUID } from 'node:crypto'
 import type { AuditLog } from '../audit/audit-log.ts'
 import type { Config } from '../config/schema.ts'
 import type { Database } from '../db/database.ts'
+import { say } from '../messages/markup.ts'
+import { UserRefusal } from '../messages/refusal.ts'
 import type { Clock } from '../runtime/clock.ts'
 import { dateOf } from '../runtime/clock.ts'
-import { Refusal } from '../runtime/refusal.ts'
 import { randomSecret } from '../secrets/random.ts'
 import type { Revoker } from '../sessions/revoker.ts'
 import type { Session, SessionStore } from '../sessions/session-store.ts'
@@ -129,7 +130,7 @@ export function startSession(
     // The device's row is locked before the session's, as when a device is revoked.
     const onKept = kept && (await remember())
     const renewed = kept && (await sessions.renew(kept.id, facts, sessionCookie))
-    if (steppingUp && !renewed) throw new Refusal('conflict', 'You were logged out meanwhile. Log in again.')
+    if (steppingUp && !renewed) throw new UserRefusal('conflict', say('login.logged_out'))
     const { device, deviceCookie, session } = await db.together(async () => {
       const { device, cookie } = onKept ?? (await remember())
       const fresh = { id: randomUUID(), user_id: user.id, device_id: device.id, created_at: dateOf(clock) }

@@ -3,12 +3,14 @@ import type { Invitations } from '../accounts/tenants/invitations.ts'
 import type { Client, ClientRegistry } from '../clients/client-registry.ts'
 import type { Config } from '../config/schema.ts'
 import type { Database } from '../db/database.ts'
+import { say } from '../messages/markup.ts'
+import { UserRefusal } from '../messages/refusal.ts'
 import type { PlaceRules } from '../policy/places.ts'
 import type { Policy } from '../policy/policy.ts'
 import { grantScopes, isInVain } from '../policy/scopes.ts'
 import { type Clock, MINUTE } from '../runtime/clock.ts'
-import { Refusal } from '../runtime/refusal.ts'
 import type { Consents } from '../sessions/consents.ts'
+import type { Reason } from '../sessions/reasons.ts'
 import type { Session } from '../sessions/session-store.ts'
 import { basisOf } from '../sessions/session-store.ts'
 import { asideIn } from '../sessions/standing.ts'
@@ -76,7 +78,7 @@ export type Step =
   | ({ name: 'second_factor'; kinds: FactorKind[] } & Identified)
   | ({ name: 'email_code' } & Identified)
   | ({ name: 'enrol' } & Identified)
-  | ({ name: 'refused'; reason: string } & Identified)
+  | ({ name: 'refused'; reason: Reason } & Identified)
   | ({ name: 'establish'; waiver: Waiver | undefined; account: Account } & Identified)
   | ({ name: 'recovery_codes'; codes: string[] } & Identified)
   | ({ name: 'link'; identity: UnlinkedIdentity } & Identified)
@@ -97,7 +99,7 @@ export type StepNamed<Name extends Step['name']> = Extract<Step, { name: Name }>
 /** Holds the user's row until the commit, so that nothing which an intruder began lands after a reset. */
 export async function holdUnchanged(users: UserStore, { user, progress }: Identified): Promise<void> {
   if (!stillHolds(progress, await users.lock(user.id))) {
-    throw new Refusal('conflict', 'This account has just changed. Log in again.')
+    throw new UserRefusal('conflict', say('login.account_changed'))
   }
 }
 

@@ -44,6 +44,7 @@ export interface LoginRequest {
   tenant?: { id?: string | undefined; ask?: boolean } | undefined
   /** The token of an invitation that is yet to be accepted. */
   invitation?: string | undefined
+  uiLocales?: string | undefined
   hints?: { email?: string | undefined; screen?: string | undefined; connection?: string | undefined }
 }
 

@@ -1,5 +1,6 @@
 import type { Invitations } from '../accounts/tenants/invitations.ts'
-import { Refusal } from '../runtime/refusal.ts'
+import { say } from '../messages/markup.ts'
+import { UserRefusal } from '../messages/refusal.ts'
 import type { UserStore } from '../users/user-store.ts'
 import { holdUnchanged, type LoginVisit, type StepNamed } from './steps.ts'
 
@@ -10,7 +11,7 @@ interface Parts {
 
 export function chooseTenant({ choices, progress }: StepNamed<'tenant'>, id: string): void {
   if (!choices.some(({ tenant_id }) => tenant_id === id))
-    throw new Refusal('invalid', 'Choose one from the list.')
+    throw new UserRefusal('invalid', say('tenant.not_listed'))
   progress.tenantId = id
 }
 

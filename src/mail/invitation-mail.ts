@@ -1,20 +1,35 @@
+import type { Html } from '../messages/markup.ts'
+import { say } from '../messages/markup.ts'
+import { currentReader } from '../messages/reader.ts'
 import { DAY } from '../runtime/clock.ts'
+import { letter, type Recipient, type Stationery } from './letter.ts'
 import type { Mail } from './mailer.ts'
 
 interface Invited {
-  email: string
   url: string
   lifetime: number
   company: string
-  inviter: string
+  inviter: Html | string
 }
 
 /** Anyone may found a company and name it, so its name is quoted, and the inviter's address stands beside theirs. */
-export function invitationMail(brand: string, { email, url, lifetime, company, inviter }: Invited): Mail {
-  const paragraphs = [
-    `${inviter} invites you to join "${company}" on ${brand}. To accept, open this link:`,
-    url,
-    `It works once, within ${lifetime / DAY} days, and for this address alone. If you did not expect it, ignore this mail.`,
+export function invitationMail(
+  stationery: Stationery,
+  to: Recipient,
+  { url, lifetime, company, inviter }: Invited,
+): Mail {
+  const brand = stationery.config.branding.name
+  const blocks = [
+    { lines: [say('mail.invitation.lead', { inviter, company, brand })] },
+    { link: url, action: say('mail.invitation.action') },
+    { lines: [say('mail.invitation.terms', { count: lifetime / DAY })] },
   ]
-  return { to: email, subject: `Join "${company}" on ${brand}`, text: `${paragraphs.join('\n\n')}\n` }
+  const subject = say('mail.invitation.subject', { company, brand })
+  return letter(
+    stationery,
+    to,
+    subject,
+    blocks,
+    stationery.languages.chooseForAnother(currentReader(), to.locale),
+  )
 }

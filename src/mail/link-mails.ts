@@ -1,44 +1,57 @@
+import { say } from '../messages/markup.ts'
 import { DAY, HOUR } from '../runtime/clock.ts'
+import { letter, type Recipient, type Stationery } from './letter.ts'
 import type { Mail } from './mailer.ts'
 
 /** These go to addresses that anyone can type, so they hold no text of the asker's choosing. */
 const WORDS = {
   signup: (brand: string) => ({
-    subject: `Finish creating your ${brand} account`,
-    lead: 'To confirm this address and choose a password, open this link:',
-    otherwise: 'If you did not ask for an account, ignore this mail. None has been created.',
+    subject: say('mail.signup.subject', { brand }),
+    lead: say('mail.signup.lead'),
+    action: say('mail.choose_password'),
+    otherwise: say('mail.signup.otherwise'),
   }),
   taken: (brand: string) => ({
-    subject: `You already have a ${brand} account`,
-    lead: 'Someone tried to sign up with this address, which already has an account. If that was you, log in instead, or choose a new password here:',
-    otherwise: 'If it was not you, ignore this mail. Nothing has changed.',
+    subject: say('mail.taken.subject', { brand }),
+    lead: say('mail.taken.lead'),
+    action: say('mail.reset_password'),
+    otherwise: say('mail.taken.otherwise'),
   }),
   reset: (brand: string) => ({
-    subject: `Reset your ${brand} password`,
-    lead: 'To choose a new password, open this link:',
-    otherwise: 'If you did not ask for this, ignore this mail. Your password has not changed.',
+    subject: say('mail.reset.subject', { brand }),
+    lead: say('mail.reset.lead'),
+    action: say('mail.reset_password'),
+    otherwise: say('mail.reset.otherwise'),
   }),
   invite: (brand: string) => ({
-    subject: `You are invited to ${brand}`,
-    lead: 'An administrator has made an account for you. To choose its password, open this link:',
-    otherwise: 'If you did not expect this, ignore this mail.',
+    subject: say('mail.new_user.subject', { brand }),
+    lead: say('mail.new_user.lead'),
+    action: say('mail.choose_password'),
+    otherwise: say('mail.new_user.otherwise'),
   }),
   email: (brand: string) => ({
-    subject: `Confirm your address for ${brand}`,
-    lead: 'To use this address for your account, open this link:',
-    otherwise: 'If you did not ask for this, ignore this mail, and do not pass the link on.',
+    subject: say('mail.address.subject', { brand }),
+    lead: say('mail.address.lead'),
+    action: say('mail.address.action'),
+    otherwise: say('mail.address.otherwise'),
   }),
 }
 
-type LinkMailKind = keyof typeof WORDS
-
+/** `locale` is that of the account which the link is for. */
 export function linkMail(
-  kind: LinkMailKind,
-  brand: string,
+  stationery: Stationery,
+  kind: keyof typeof WORDS,
   { email, url, lifetime }: { email: string; url: string; lifetime: number },
+  locale?: Recipient['locale'],
 ): Mail {
-  const { subject, lead, otherwise } = WORDS[kind](brand)
-  const [count, unit] = lifetime > DAY ? [lifetime / DAY, 'day'] : [lifetime / HOUR, 'hour']
-  const terms = `It works once, within ${count} ${unit}${count === 1 ? '' : 's'}.`
-  return { to: email, subject, text: `${[lead, url, `${terms} ${otherwise}`].join('\n\n')}\n` }
+  const { subject, lead, action, otherwise } = WORDS[kind](stationery.config.branding.name)
+  const terms =
+    lifetime > DAY
+      ? say('mail.valid_days', { count: lifetime / DAY })
+      : say('mail.valid_hours', { count: lifetime / HOUR })
+  return letter(stationery, { email, locale }, subject, [
+    { lines: [lead] },
+    { link: url, action },
+    { lines: [terms, otherwise] },
+  ])
 }

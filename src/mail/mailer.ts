@@ -5,11 +5,12 @@ import { SECOND } from '../runtime/clock.ts'
 import type { Stoppable } from '../runtime/repeat.ts'
 import { openTransport } from './transport.ts'
 
-/** Plain text only, so nothing that a person typed can become markup. */
 export interface Mail {
   to: string
   subject: string
   text: string
+  html?: string
+  language?: string
 }
 
 interface MailSettings {
@@ -76,14 +77,14 @@ export class Mailer implements Stoppable {
     for (const opening of this.#transports.values()) (await opening.catch(() => undefined))?.close()
   }
 
-  async #post({ to, subject, text }: Mail): Promise<void> {
+  async #post({ to, subject, text, html, language }: Mail): Promise<void> {
     if (!this.#settings) throw new Error('no mail server is configured')
     const { smtp, from } = this.#settings
     const opening = this.#transports.get(smtp) ?? openTransport(smtp)
     this.#transports.set(smtp, opening)
     // An address as an object is never parsed into several. The header stops automatic replies (RFC 3834).
-    const headers = { 'auto-submitted': 'auto-generated' }
-    await (await opening).sendMail({ from, to: { name: '', address: to }, subject, text, headers })
+    const headers = { 'auto-submitted': 'auto-generated', ...(language && { 'content-language': language }) }
+    await (await opening).sendMail({ from, to: { name: '', address: to }, subject, text, html, headers })
   }
 
   async #deliver(mail: Mail): Promise<void> {

@@ -1,22 +1,26 @@
+import type { Html } from '../messages/markup.ts'
+import { say, whenRead } from '../messages/markup.ts'
+import { type Block, letter, type Recipient, type Stationery } from './letter.ts'
 import type { Mail } from './mailer.ts'
 
 interface Notice {
   /** A sentence without its full stop. */
-  what: string
-  detail?: string | undefined
+  what: Html
+  detail?: Html
   /** Where the reader can look into it, if they still can. */
   accountUrl?: string
 }
 
-export function noticeMail(brand: string, to: string, time: Date, notice: Notice): Mail {
+export function noticeMail(stationery: Stationery, to: Recipient, date: Date, notice: Notice): Mail {
+  const brand = stationery.config.branding.name
   const { what, detail, accountUrl } = notice
-  const advice = accountUrl
-    ? `change your password and review your account at once:\n\n${accountUrl}`
-    : `tell whoever runs ${brand} at once.`
-  const paragraphs = [
-    detail ? `${what}. ${detail}` : `${what}.`,
-    `Account: ${to}\nTime: ${time.toUTCString()}`,
-    `If you expected this, there is nothing to do. If not, ${advice}`,
-  ]
-  return { to, subject: `${brand}: ${what}`, text: `${paragraphs.join('\n\n')}\n` }
+  const time = whenRead(({ language }) => language.time(date, true))
+  const advice: Block[] = accountUrl
+    ? [{ lines: [say('mail.notice.review')] }, { link: accountUrl, action: say('mail.notice.action') }]
+    : [{ lines: [say('mail.notice.contact', { brand })] }]
+  return letter(stationery, to, say('mail.notice.subject', { brand, event: what }), [
+    { lines: [[say('mail.notice.lead', { event: what }), detail && [' ', detail]]] },
+    { lines: [say('mail.notice.account', { email: to.email }), say('mail.notice.time', { time })] },
+    ...advice,
+  ])
 }

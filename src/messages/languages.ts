@@ -19,8 +19,8 @@ function lineageOf(tag: string): string[] {
 
 /** `pt-BR` will do for a reader of `pt-PT`, but `zh-CN` not for one of `zh-TW`. */
 function writingOf(tag: string): string {
-  const { language, script } = new Intl.Locale(tag).maximize()
-  return `${language} ${script}`
+  const locale = new Intl.Locale(tag)
+  return `${locale.language} ${locale.maximize().script}`
 }
 
 function* doubtsAbout({ catalogues, others }: TextsFolder, offered: string[]): Generator<string> {
@@ -76,6 +76,11 @@ export class Languages {
     if (asked) return { language: asked, asked: true }
     const accepted = new Negotiator({ headers: { 'accept-language': acceptLanguage } }).languages()
     return { language: this.#match([locale ?? '', ...accepted]) ?? first }
+  }
+
+  /** For mail that `sender` causes to someone else, whose own `locale` comes before the sender's language. */
+  chooseForAnother(sender: Reader, locale: Reader['locale']): Reading {
+    return { language: this.#match([locale ?? '']) ?? this.choose(sender).language }
   }
 
   #match(wishes: string[]): Language | undefined {

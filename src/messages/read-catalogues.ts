@@ -18,6 +18,13 @@ export function builtInCatalogue(tag: string): Catalogue | undefined {
   return { tag, messages: JSON.parse(readFileSync(join(BUILT_IN, `${tag}.json`), 'utf8')) }
 }
 
+/** Where `JSON.parse` failed. For an unexpected token it gives no position, but quotes the text around it. */
+function offsetOf({ message }: Error, text: string): number {
+  const [, token = '', around] = /^Unexpected token '(.+?)', \.*"(.*)"\.* is not valid/s.exec(message) ?? []
+  if (around === undefined) return Number(/position (\d+)/.exec(message)?.[1] ?? text.length)
+  return text.indexOf(around) + around.indexOf(token)
+}
+
 /** Throws every fault of the file at once, each with its line and key. */
 export function readMessages(path: string): Catalogue['messages'] {
   const text = readTextFile(path)
@@ -27,7 +34,7 @@ export function readMessages(path: string): Catalogue['messages'] {
   try {
     messages = JSON.parse(text)
   } catch (error) {
-    const offset = Number(/position (\d+)/.exec((error as Error).message)?.[1] ?? 0)
+    const offset = offsetOf(error as Error, text)
     throw new ConfigError(
       `${at(offset)}: not valid JSON. Use straight double quotes and plain spaces, and no comments or last comma.`,
     )

@@ -5,6 +5,9 @@ import type { Site } from '../config/site.ts'
 import type { Copies } from '../db/copies.ts'
 import type { Browsers } from '../http/browsers.ts'
 import { type Params, readParams, toQuery } from '../http/params.ts'
+import { noteLocale } from '../http/readers.ts'
+import { say } from '../messages/markup.ts'
+import { UserRefusal } from '../messages/refusal.ts'
 import type { Layout } from '../pages/layout.ts'
 import { confirmLogoutPage, loggedOutPage } from '../pages/notices.ts'
 import { Refusal } from '../runtime/refusal.ts'
@@ -38,7 +41,7 @@ interface Logout {
 function checkDestination({ clients }: Parts, clientId: string | undefined, address: string): URL {
   const candidates = clientId === undefined ? clients.all() : [clients.find(clientId)]
   if (candidates.some((client) => client && allowsReturnAfterLogout(client, address))) return new URL(address)
-  throw new Refusal('invalid', "The address to return to is not among the app's logout_uris.")
+  throw new UserRefusal('invalid', say('logout.unknown_address'))
 }
 
 /** An app that is gone, or whose consent was withdrawn, has no say over the session any more. */
@@ -78,6 +81,7 @@ export function logoutRoutes(app: FastifyInstance, parts: Parts): void {
     ending: Session[],
     destination: string | undefined,
   ): Promise<FastifyReply> {
+    if (!destination) await noteLocale(reply.request, users, ending)
     for (const { id, user_id } of ending) await revoker.session(id, { by: user_id, reason: 'logout' })
     if (ending.length > 0) browsers.sessionCookie.clear(reply)
     return destination
@@ -98,7 +102,8 @@ export function logoutRoutes(app: FastifyInstance, parts: Parts): void {
     if (own.some(({ id }) => id === hintedSid)) return logOut(reply, own, destination)
     const csrf = browsers.csrfToken(browsers.sessionCookie.read(request) ?? '')
     const action = site.path(`/oidc/logout/confirm?${toQuery(params)}`)
-    return layout.send(reply, confirmLogoutPage(action, csrf, (await users.byId(session.user_id))?.email))
+    const user = await noteLocale(request, users, own)
+    return layout.send(reply, confirmLogoutPage(action, csrf, user?.email))
   })
 
   // A POST from the app's site has no cookies, and the GET that follows it does.

@@ -1,51 +1,52 @@
 import type { Site } from '../config/site.ts'
 import type { Failure } from '../http/failure.ts'
-import { button, form, problem } from './forms.ts'
-import { type Content, html } from './html.ts'
+import { inEnglish } from '../messages/markup.ts'
+import { button, form, linkButton, problem } from './forms.ts'
+import { type Content, html, say } from './html.ts'
 import type { Page } from './layout.ts'
 
-export function failurePage({ status, message }: Failure): Page {
-  const title = status >= 500 || status === 429 ? 'Please try again later' : 'That did not work'
-  return { title, body: problem(message) }
+export function failurePage({ status, words }: Pick<Failure, 'status' | 'words'>): Page {
+  const title = status >= 500 || status === 429 ? say('error.title_later') : say('error.title')
+  return { title, body: problem(words) }
 }
 
 export function invalidRequestPage(status: number, code: string, description: string | undefined): Page {
-  const lead =
-    code === 'access_denied' ? 'The app cannot have access' : "The app's login request is not valid"
-  return failurePage({ status, message: `${lead}${description ? `: ${description}` : ''} (${code}).` })
+  const detail = inEnglish(description ? `${description} (${code})` : code)
+  const words =
+    code === 'access_denied' ? say('error.app_denied', { detail }) : say('error.app_request', { detail })
+  return failurePage({ status, words })
 }
 
 /** Where to go from a login that cannot go on. Once its record is gone, nothing says which app it was for. */
 function wayOn(site: Site, appUrl: string | undefined): Content {
   return appUrl
-    ? html`<a class="button" href="${appUrl}">Start again</a>`
-    : html`<a class="button" href="${site.path('/account')}">Go to your account</a>`
+    ? html`<a class="button" href="${appUrl}">${say('expired.start_again')}</a>`
+    : linkButton(site.path('/account'), say('button.go_to_account'))
 }
 
 /** For a login that has expired or was already completed, as after the back button or from a bookmark. */
 export function startAgainPage(site: Site, appUrl?: string): Page {
   return {
-    title: 'This login is over',
-    body: html`<p>It was already completed, took too long, or began in another browser. Go back to the app to start again.</p>
+    title: say('expired.title'),
+    body: html`<p>${say('expired.lead')}</p>
 ${wayOn(site, appUrl)}`,
   }
 }
 
 export function spentRequestPage(site: Site, appUrl: string | undefined): Page {
-  const message =
-    'This login request has expired, was already used, or belongs to another app (invalid_request_uri). Go back to the app to start again.'
-  const page = failurePage({ status: 400, message })
+  const words = say('expired.pushed_request')
+  const page = failurePage({ status: 400, words })
   return { ...page, body: html`${page.body}${wayOn(site, appUrl)}` }
 }
 
-export function confirmLogoutPage(action: string, csrf: string, email: string | undefined): Page {
+export function confirmLogoutPage(action: string, csrf: string, email: string = ''): Page {
   return {
-    title: 'Log out?',
-    body: html`<p>This logs <strong>${email}</strong> out of every app in this browser. To stay logged in, close this page.</p>
-${form(action, csrf, button('Log out'))}`,
+    title: say('logout.title'),
+    body: html`<p>${say('logout.lead', { email })}</p>
+${form(action, csrf, button(say('button.log_out')))}`,
   }
 }
 
 export function loggedOutPage(): Page {
-  return { title: 'You are logged out', body: html`<p>You can close this page.</p>` }
+  return { title: say('logout.done'), body: html`<p>${say('page.may_close')}</p>` }
 }

@@ -2,18 +2,23 @@ import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { Site } from '../config/site.ts'
 import type { Browsers } from '../http/browsers.ts'
 import type { Params } from '../http/params.ts'
+import { readerOf } from '../http/readers.ts'
 import type { Logins } from '../login/logins.ts'
 import type { Visitor } from '../login/steps.ts'
 import { LOGIN_LIFETIME } from '../login/store.ts'
-import { Refusal } from '../runtime/refusal.ts'
+import { UserRefusal } from '../messages/refusal.ts'
 import { randomSecret } from '../secrets/random.ts'
 import type { Approval, Authorizer, Demand } from '../sessions/authorizer.ts'
+import { reasonInWords } from '../sessions/reasons.ts'
+import { say } from './html.ts'
+import type { Layout } from './layout.ts'
 
 interface Parts {
   site: Site
   browsers: Browsers
   authorizer: Authorizer
   logins: Logins
+  layout: Layout
 }
 
 export interface Admitted extends Approval {
@@ -38,11 +43,14 @@ export class SessionGate {
     { invitation, email, ...wanted }: Demand & { invitation?: string | undefined; email?: string },
     returnTo: string,
   ): Promise<Admitted | undefined> {
-    const { site, browsers, authorizer, logins } = this.#parts
+    const { site, browsers, authorizer, logins, layout } = this.#parts
     const visitor = await browsers.visitor(request)
     const demand = { ...wanted, invited: invitation !== undefined }
     const review = await authorizer.review(visitor.sessions, demand, visitor.context)
-    if (review.outcome === 'denied') throw new Refusal('forbidden', `You cannot continue: ${review.reason}.`)
+    const reader = readerOf(request.raw)
+    if ('user' in review) reader.locale = review.user.locale
+    if (review.outcome === 'denied')
+      throw new UserRefusal('forbidden', say('denied.page', { reason: reasonInWords(review.reason) }))
     if (review.outcome === 'approved') {
       const secret = browsers.sessionCookie.read(request) ?? ''
       const form = request.method === 'POST' ? browsers.readForm(request, secret) : {}
@@ -51,7 +59,8 @@ export class SessionGate {
     const id = randomSecret()
     const { app } = demand
     const loginRequest = {
-      returnTo: site.url(returnTo),
+      returnTo: layout.onward(reply, site.url(returnTo)),
+      uiLocales: reader.uiLocales,
       mfa: demand.mfa === true,
       fresh: demand.maxAge !== undefined,
       maxAge: demand.maxAge,

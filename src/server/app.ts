@@ -12,6 +12,7 @@ import { actingFrom } from '../audit/origin.ts'
 import { startFailure } from '../http/failure.ts'
 import { parseJsonBodies } from '../http/json-body.ts'
 import { routeOf } from '../http/route-of.ts'
+import { say } from '../messages/markup.ts'
 import { putReportsLast } from '../oauth/guards/reports.ts'
 import { failurePage } from '../pages/notices.ts'
 import type { Parts } from './parts.ts'
@@ -56,10 +57,7 @@ export async function buildApp(parts: Parts, reloader: ConfigReloader): Promise<
     // The issuer without its final slash. No route can have this path, which may be that of another.
     request.url === site.prefix
       ? reply.redirect(site.url('/'), 303)
-      : layout.send(
-          reply.code(404),
-          failurePage({ status: 404, message: 'There is no page at this address.' }),
-        ),
+      : layout.send(reply.code(404), failurePage({ status: 404, words: say('error.not_found') })),
   )
 
   app.get('/healthz', () => ({ status: 'ok' }))

@@ -208,7 +208,7 @@ export function buildParts(config: Config, lasting: Lasting, accessDigest: strin
     tenantConnections,
   }
   const members = new Members({ ...ofTenants, factors, revoker })
-  const invitations = new Invitations({ ...ofTenants, site, mailer, clients, members })
+  const invitations = new Invitations({ ...ofTenants, site, mailer, languages, clients, members })
   const team = new Team({ ...ofTenants, throttle, members, invitations })
   const connectionAdmin = new ConnectionAdmin({ ...ofTenants, identities, revocations, revoker })
   const tenantAdmin = new TenantAdmin({
@@ -223,6 +223,7 @@ export function buildParts(config: Config, lasting: Lasting, accessDigest: strin
   const accounts = new Accounts({
     config,
     mailer,
+    languages,
     db,
     clock,
     audit,
@@ -250,7 +251,7 @@ export function buildParts(config: Config, lasting: Lasting, accessDigest: strin
     registrations,
   })
   const links = new Links({ db, site, clock, hasher, audit })
-  const byLink = { config, db, audit, mailer, throttle, users, accounts, links }
+  const byLink = { config, db, audit, mailer, languages, throttle, users, accounts, links }
   const passwordResets = new PasswordResets({ ...byLink, passwords, factors, identities, consents, history })
   const signups = new Signups({ ...byLink, passwords, passwordResets, tenants, invitations })
   const emailChanges = new EmailChanges(byLink)
@@ -274,7 +275,7 @@ export function buildParts(config: Config, lasting: Lasting, accessDigest: strin
 
   // login
   const loginStore = new LoginStore({ db, clock, hasher, sealer })
-  const loginCodes = new LoginCodes({ config, mailer, audit, throttle, devices, challenges })
+  const loginCodes = new LoginCodes({ config, mailer, languages, audit, throttle, devices, challenges })
   const logins = new Logins({
     config,
     db,
@@ -331,7 +332,7 @@ export function buildParts(config: Config, lasting: Lasting, accessDigest: strin
   const browsers = new Browsers({ config, site, hasher, contexts, sessions })
   const assets = new Assets({ config, site, files })
   const layout = new Layout({ config, assets, languages })
-  const sessionGate = new SessionGate({ site, authorizer, logins, browsers })
+  const sessionGate = new SessionGate({ site, authorizer, logins, browsers, layout })
   const loginPages = new LoginPages({
     config,
     site,

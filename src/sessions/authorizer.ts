@@ -12,6 +12,7 @@ import type { TokenContext } from '../trust/context.ts'
 import type { User } from '../users/user-store.ts'
 import type { Consents } from './consents.ts'
 import type { GrantTerms } from './grant-store.ts'
+import type { Reason } from './reasons.ts'
 import type { Session, SessionStore } from './session-store.ts'
 import { basisOf, hasBasis } from './session-store.ts'
 import type { Standing } from './standing.ts'
@@ -67,7 +68,7 @@ export type Lack =
       tenantId: string | undefined
     }
 
-export type Review = Lack | { outcome: 'denied'; reason: string; user: User } | Approval
+export type Review = Lack | { outcome: 'denied'; reason: Reason; user: User } | Approval
 
 export function termsOf(
   approval: Approval,

@@ -2,8 +2,9 @@ import { type Generated, type Selectable, sql } from 'kysely'
 import type { Config } from '../config/schema.ts'
 import type { Database } from '../db/database.ts'
 import { sqlState } from '../db/errors.ts'
+import { say } from '../messages/markup.ts'
+import { UserRefusal } from '../messages/refusal.ts'
 import { type Clock, dateOf, SECOND } from '../runtime/clock.ts'
-import { Refusal } from '../runtime/refusal.ts'
 import type { Hasher } from '../secrets/hasher.ts'
 import type { TokenContext } from '../trust/context.ts'
 import type { Chain } from './refresh-chain.ts'
@@ -173,7 +174,7 @@ export class GrantStore {
     if (numUpdatedRows > 0) return true
     // With a second to spare, since the two clocks agree only roughly.
     if (clock.now() + SECOND < deadline.getTime()) return false
-    throw new Refusal('unavailable', 'The database was too slow. Try again shortly.')
+    throw new UserRefusal('unavailable', say('error.slow_database'))
   }
 
   async delete(column: 'id' | 'client_id', value: string): Promise<boolean> {

@@ -9,6 +9,7 @@ import { isMultiFactor } from '../tokens/claims.ts'
 import type { TokenContext } from '../trust/context.ts'
 import type { Risk } from '../trust/risk.ts'
 import type { User } from '../users/user-store.ts'
+import { NO_MEMBER, type Reason, TOO_RISKY } from './reasons.ts'
 
 export interface Rules {
   config: Pick<Config, 'mfa' | 'roles' | 'connections'>
@@ -51,21 +52,15 @@ export interface Asked {
   maxAge?: number | undefined
 }
 
-/** `reason` is in words for the user. */
 export interface Shortfall {
   /** A risk challenge is like a second factor, except that enrolment must not pass it. */
   lacks: 'permission' | 'login' | 'second_factor' | 'risk_challenge'
-  reason: string
+  reason: Reason
   /** The tenant's connections, one of which the login must come through. */
   connections?: string[]
 }
 
-export const TOO_RISKY: string =
-  'this login looks unusual, so it was stopped. Use a device or place that you have logged in from before'
-
 const LOGIN: Shortfall = { lacks: 'login', reason: 'the user must authenticate again' }
-
-export const NO_MEMBER: string = 'the user is not a member of this tenant'
 
 /** The account and the admin API are the user's own, so no tenant has a say in them, or a way into them. */
 function isOfTenant({ account, audience }: Asked): boolean {
@@ -103,8 +98,7 @@ function barrierOf(
   { config, places }: Rules,
   { user, membership, context }: Situation,
   asked: Asked,
-): string | undefined {
-  // Auth0's SDK looks for these words, and logs the user out.
+): Reason | undefined {
   if (user.blocked) return 'user is blocked'
   if (!rolesIn(user.role).every((role) => isRole(config.roles, role)))
     return "the user's role no longer exists"

@@ -3,8 +3,9 @@ import type { AuditLog } from '../audit/audit-log.ts'
 import type { AuditEvent } from '../audit/events.ts'
 import type { Config } from '../config/schema.ts'
 import type { Database } from '../db/database.ts'
+import { say } from '../messages/markup.ts'
+import { UserRefusal } from '../messages/refusal.ts'
 import { type Clock, dateOf, SECOND } from '../runtime/clock.ts'
-import { Refusal } from '../runtime/refusal.ts'
 import type { Hasher } from '../secrets/hasher.ts'
 import type { TokenContext } from './context.ts'
 import { subscriberOf } from './networks.ts'
@@ -144,8 +145,11 @@ export class Throttle {
       ...who,
       details: { limit: limits[0]?.name },
     })
-    const wait = retryAfter > 90 ? `${Math.ceil(retryAfter / 60)} minutes` : `${retryAfter} seconds`
-    throw new Refusal('throttled', `Too many attempts. Try again in ${wait}.`, { retryAfter })
+    const words =
+      retryAfter > 90
+        ? say('error.wait_minutes', { count: Math.ceil(retryAfter / 60) })
+        : say('error.wait_seconds', { count: retryAfter })
+    throw new UserRefusal('throttled', words, { retryAfter })
   }
 
   #counterOf(limit: Limit, counters: Counter[]): Counter | undefined {

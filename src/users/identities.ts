@@ -2,8 +2,9 @@ import { sql } from 'kysely'
 import type { AuditLog } from '../audit/audit-log.ts'
 import type { Actor } from '../audit/events.ts'
 import type { Database } from '../db/database.ts'
+import { say } from '../messages/markup.ts'
+import { UserRefusal } from '../messages/refusal.ts'
 import { type Clock, dateOf } from '../runtime/clock.ts'
-import { Refusal } from '../runtime/refusal.ts'
 
 export interface IdentityKey {
   /** The connection's name in the configuration. */
@@ -96,7 +97,7 @@ export class Identities {
       const taken = added
         ? (await this.suspendedAmong(connection, [subject])) !== undefined
         : (await this.userIdOf(connection, subject)) !== userId
-      if (taken) throw new Refusal('conflict', 'That account is already linked to another user.')
+      if (taken) throw new UserRefusal('conflict', say('connection.taken'))
       if (added)
         await audit.record({
           type: 'user.identity_linked',
@@ -126,7 +127,7 @@ export class Identities {
     return db.transaction(async () => {
       const active = await this.#take('identities', userId, { connection, subject })
       const held = await this.#take('held_identities', userId, { connection, subject })
-      if (!active && !held) throw new Refusal('not_found', 'That account is not linked to this user.')
+      if (!active && !held) throw new UserRefusal('not_found', say('connection.not_yours'))
       await audit.record({
         type: 'user.identity_unlinked',
         sub: userId,

@@ -14,7 +14,7 @@ t.test('in Chromium', needsChromium, async (t) => {
     settings.issuer += 'auth'
     Object.assign(settings.clients[1], { name: 'Acme Shop', redirect_uris: [callback] })
   })
-  const context = await (await launchChromium(t)).newContext()
+  const context = await (await launchChromium(t)).newContext({ timezoneId: 'Asia/Kathmandu' })
   context.setDefaultTimeout(90_000)
   const page = await context.newPage()
   const user = { email: 'ada@example.com', password: NEW_PASSWORD }
@@ -36,7 +36,7 @@ t.test('in Chromium', needsChromium, async (t) => {
     await inspect(t, 'Create your account', 'signup')
     await page.getByLabel('Email').fill(user.email)
     await press('Send me a link')
-    await inspect(t, 'Check your mail', 'check-mail')
+    await inspect(t, 'Check your email', 'check-mail')
 
     const { link } = await smtp.next(user.email)
     const tab = await context.newPage()
@@ -51,7 +51,7 @@ t.test('in Chromium', needsChromium, async (t) => {
     await tab.getByText('You can close this one').waitFor()
     await inspect(t, 'Your account is ready', 'handed-back', tab)
     await tab.goto(link)
-    await inspect(t, 'This link does not work', 'dead-link', tab)
+    await inspect(t, 'This link is no longer valid', 'dead-link', tab)
     await tab.close()
   })
 
@@ -61,7 +61,7 @@ t.test('in Chromium', needsChromium, async (t) => {
     await inspect(t, 'Forgot your password?', 'forgot')
     await page.getByLabel('Email').fill(user.email)
     await press('Send me a link')
-    await reach('Check your mail')
+    await reach('Check your email')
     await page.goto((await smtp.next(user.email, /Reset/)).link)
     user.password = 'a second long passphrase'
     await page.getByLabel('New password').fill(user.password)
@@ -100,13 +100,19 @@ t.test('in Chromium', needsChromium, async (t) => {
     await press('Add passkey')
     await inspect(t, 'Your account', 'account')
     t.ok(await smtp.next(user.email, /passkey was added/))
+    const time = page.locator('time').first()
+    t.match(
+      [await time.textContent(), await time.getAttribute('title')],
+      [/ GMT\+5:45$/, / UTC$/],
+      'times are local',
+    )
 
     for (const [link, title, name] of [
       ['Remove: Authenticator app', 'Remove your authenticator app?', 'remove-totp'],
-      ['Renew: Recovery codes', 'Make new recovery codes?', 'renew-codes'],
+      ['Renew: Recovery codes', 'Generate new recovery codes?', 'renew-codes'],
       ['End: Safari on iPhone', 'End this session?', 'end-session'],
       ['Remove: Safari on iPhone', 'Stop trusting this device?', 'remove-device'],
-      ['Withdraw: Partner app', "Withdraw this app's access?", 'withdraw'],
+      ['Revoke: Partner app', "Revoke this app's access?", 'withdraw'],
       ['Unlink', 'Unlink this login?', 'unlink'],
     ]) {
       await follow(link)
@@ -154,7 +160,7 @@ t.test('in Chromium', needsChromium, async (t) => {
 
   await t.test('a missing page, the console for a customer, and logging out', async (t) => {
     await page.goto(server.url('/nothing'))
-    await inspect(t, 'That did not work', 'failure')
+    await inspect(t, 'Something went wrong', 'failure')
     await page.goto(server.url('/console'))
     await inspect(t, 'This is for administrators', 'console-forbidden')
     await follow('Log out')

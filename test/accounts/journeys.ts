@@ -3,7 +3,7 @@ import { startFieldgate } from '../support/server.ts'
 import { startSmtp } from '../support/smtp.ts'
 
 export const NEW_PASSWORD = 'otters juggle quietly'
-export const DEAD = { status: 400, title: 'This link does not work' }
+export const DEAD = { status: 400, title: 'This link is no longer valid' }
 
 /** A server with sign-up and a mail server. Tests share one IP address, so its limit is out of the way. */
 export async function startWithMail(t, configure = (_settings, _server) => {}) {

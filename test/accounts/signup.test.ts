@@ -19,10 +19,10 @@ const signUp = (email, more = {}) => sendSideForm(server, 'signup', { email, ...
 t.test('a person who signs up from an app ends up logged in to it', async (t) => {
   const email = 'zoë@example.com'
   const { agent, redeem, sent, loginUrl } = await signUp(' Zoë@Example.com ', { role: 'manager' })
-  t.equal(sent.title, 'Check your mail')
+  t.equal(sent.title, 'Check your email')
   const { link, text, html } = await smtp.next(email)
   t.match(text, /works once, within 1 hour/)
-  t.equal(html, false)
+  t.match(html, `<a href="${link}"`)
 
   await new Agent(server).open(link)
   t.equal(await server.parts.users.byEmail(email), undefined, 'opening the link makes no account')

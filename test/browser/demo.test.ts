@@ -80,7 +80,7 @@ t.test('the demo: own orders, a tenant for staff, a step-up, a revocation', need
   t.same(await column(5), Array(4).fill('Hidden'))
 
   await press('Refund order 1043')
-  await heading('Set up a second factor')
+  await heading('Set up two-factor authentication')
   child.stdin.write(`${await page.locator('#totp-key').textContent()}\n`)
   await page.locator('input[name=code]').fill(await printed(/Code: (\d{6})/))
   await press('Continue')

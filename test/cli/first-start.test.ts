@@ -71,7 +71,7 @@ t.test('the printed command makes an administrator, who reaches the console', as
   const visit = async (user, agent = newAgent()) => agent.walk(await agent.open(address), user)
   const end = await visit(administrator)
   t.has(end, { status: 200, title: 'Overview', url: { pathname: '/console' } })
-  t.ok(end.seen.includes('Set up a second factor'))
+  t.ok(end.seen.includes('Set up two-factor authentication'))
   t.has(await visit({ ...sample }), { status: 403 }, 'the sample user does not')
 })
 
@@ -85,7 +85,7 @@ t.test("the starter's comments show how to demand a second factor", async (t) =>
   }
   renameSync(join(cwd, 'other.yaml'), join(cwd, 'fieldgate.yaml'))
   t.has(await runFieldgate(['reload'], { cwd }), { status: 0 })
-  t.has(await afterSamplePassword(), { title: 'Set up a second factor' })
+  t.has(await afterSamplePassword(), { title: 'Set up two-factor authentication' })
 })
 
 t.test('git would commit the configuration, and no secret', needs('git'), async (t) => {

@@ -51,7 +51,9 @@ t.test("the README's commands work in their order, beside the running server", n
   })
   t.match(await type(token).ended, { status: 0, stdout: /^[\w-]+\.[\w-]+\.[\w-]+\n$/ })
   t.has(await type(administrator, { input: PASSWORD }).ended, { status: 0 })
-  t.has(await logIn(consolePage, 'admin@example.com', PASSWORD), { title: 'Set up a second factor' })
+  t.has(await logIn(consolePage, 'admin@example.com', PASSWORD), {
+    title: 'Set up two-factor authentication',
+  })
 
   const running = type(demo)
   await running.printed(/Ctrl-C/)

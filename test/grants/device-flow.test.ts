@@ -190,7 +190,7 @@ t.test('the admin API and mfa: always need a second factor', async (t) => {
   const form = await confirmation(await start())
   const skipped = await browser.submit(form, { user_code: device.user_code, answer: 'allow' })
   t.equal(outcomeOf(await device.poll()), '400 authorization_pending')
-  t.ok((await browser.walk(skipped, user)).seen.includes('Set up a second factor'))
+  t.ok((await browser.walk(skipped, user)).seen.includes('Set up two-factor authentication'))
   t.has(decodeJwt((await device.poll()).body.access_token), { aud: ADMIN, mfa_verified: true })
 
   const manager = await server.createUser({ role: 'manager', totp: true })

@@ -138,7 +138,7 @@ for (const [database, options] of BOTH_DATABASES) {
         const { agent, user, refresh_token } = await logIn()
         await server.parts.accounts.update(user.id, { role: 'manager' }, 'test')
         t.equal((await server.refresh(refresh_token)).body.error, 'invalid_grant')
-        t.equal((await agent.authorize()).page.title, 'Set up a second factor')
+        t.equal((await agent.authorize()).page.title, 'Set up two-factor authentication')
       },
     )
 

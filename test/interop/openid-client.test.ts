@@ -49,7 +49,7 @@ for (const [database, options] of BOTH_DATABASES) {
     })
     const agent = new Agent(server)
     const end = await agent.walk(await agent.open(url), user)
-    t.same(end.seen, ['Log in', 'Set up a second factor', 'Save your recovery codes'])
+    t.same(end.seen, ['Log in', 'Set up two-factor authentication', 'Save your recovery codes'])
     const tokens = await oidc.authorizationCodeGrant(shop, end.left, checks)
     t.has(await verify(tokens.access_token), {
       sub: user.id,

@@ -192,7 +192,7 @@ t.test('Apple: a posted answer, a signed secret, and a name that comes once', as
   const foreign = await via('apple', fresh, {}, (html) =>
     html.replace(/(name="state" value=")[^"]*/, `$1${sent.state}`),
   )
-  t.match(foreign.page, { status: 400, title: 'This login is over' }, "another browser's state")
+  t.match(foreign.page, { status: 400, title: 'This login has expired' }, "another browser's state")
   apple.cancels = true
   t.match((await via('apple', fresh)).page, { status: 403, problem: /cancelled/ })
   t.equal(await users.byEmail(fresh.email), undefined)

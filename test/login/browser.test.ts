@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs'
 import t from 'tap'
 import { Agent } from '../support/agent.ts'
 import { inspectPage, launchChromium, needsChromium } from '../support/chromium.ts'
@@ -87,22 +88,37 @@ t.test('logging in with Chromium', needsChromium, async (t) => {
 
   await t.test('a password, an authenticator app, a recovery code and consent', async (t) => {
     const user = await server.createUser({ role: 'manager' })
-    const person = await newPerson(t)
+    const person = await newPerson(t, { permissions: ['clipboard-read', 'clipboard-write'] })
     const { page } = person
     await person.start({ client_id: 'partner' })
     await person.inspect('Log in', 'password')
+    t.equal(await page.locator('[value=github] svg.bi-github').count(), 1, "a provider's button has its icon")
+    for (const [button, type] of Object.entries({ 'Show password': 'text', 'Hide password': 'password' })) {
+      await person.press(button)
+      t.equal(await page.getByLabel('Password').getAttribute('type'), type)
+    }
     const loginUrl = page.url()
     await person.password({ ...user, password: 'wrong' })
     await page.getByRole('alert').waitFor()
     await person.inspect('Log in', 'password-wrong')
     await person.password(user)
-    await person.inspect('Set up a second factor', 'enrol-app')
+    await person.inspect('Set up two-factor authentication', 'enrol-app')
     await person.code(
       'Six-digit code',
       server.nextTotp((await page.textContent('#totp-key')).replaceAll(' ', '')),
     )
     await person.inspect('Save your recovery codes', 'recovery-codes')
-    const code = await page.locator('#recovery-codes code').first().textContent()
+    const codes = await page.locator('#recovery-codes code').allTextContents()
+    const [code] = codes
+    await person.press('Copy')
+    await page.getByText('Copied').waitFor()
+    t.equal(await page.evaluate('navigator.clipboard.readText()'), codes.join('\n'))
+    const [file] = await Promise.all([page.waitForEvent('download'), person.press('Download', 'link')])
+    t.equal(file.suggestedFilename(), 'recovery-codes.txt')
+    t.match(
+      readFileSync(await file.path(), 'utf8'),
+      `${user.email}. Each works once.\n\n${codes.join('\n')}\n`,
+    )
     await person.press('Continue')
     await person.inspect('Allow Partner app?', 'consent')
     await person.press('Allow')
@@ -119,7 +135,7 @@ t.test('logging in with Chromium', needsChromium, async (t) => {
 
     await page.context().clearCookies()
     await page.goto(loginUrl)
-    await person.inspect('This login is over', 'start-again')
+    await person.inspect('This login has expired', 'start-again')
   })
 
   await t.test('a passkey is enrolled, then used alone and as a second factor', async (t) => {
@@ -140,7 +156,7 @@ t.test('logging in with Chromium', needsChromium, async (t) => {
     await person.password(user)
     await person.press('Use a passkey', 'link')
     await person.page.getByText('Create a passkey').waitFor()
-    await person.inspect('Set up a second factor', 'enrol-passkey')
+    await person.inspect('Set up two-factor authentication', 'enrol-passkey')
     await person.press('Create a passkey')
     await person.press('Continue')
     t.same((await person.claims()).amr, ['pwd', 'hwk', 'mfa'])

@@ -188,14 +188,14 @@ t.test('a demand for a fresh login reaches the provider from a browser with no s
 })
 
 t.test("the role's MFA policy applies to a new user", async (t) => {
-  t.equal((await via('strict', gitHubPerson())).page.title, 'Set up a second factor')
+  t.equal((await via('strict', gitHubPerson())).page.title, 'Set up two-factor authentication')
 })
 
 t.test('an answer works in the browser and login that asked, once, and for a while', async (t) => {
   const [thief, victim] = [await leave('closed', gitHubPerson()), await leave('closed', gitHubPerson())]
   t.match(
     await victim.agent.open(thief.back),
-    { status: 400, title: 'This login is over' },
+    { status: 400, title: 'This login has expired' },
     'another browser',
   )
   const changed = (url, params) =>

@@ -53,7 +53,7 @@ t.test('enrolment is offered only after it', async (t) => {
     const forged = { html: page.html.replace('/emailed-code', `/${action}`) }
     t.equal((await agent.submit(forged, { code: '123456' })).title, 'Check your email', action)
   }
-  t.equal((await agent.submit(page, { code: await codeFor(user) })).title, 'Set up a second factor')
+  t.equal((await agent.submit(page, { code: await codeFor(user) })).title, 'Set up two-factor authentication')
 })
 
 t.test('a user with a factor is asked for that, and gets no mail', async (t) => {

@@ -12,7 +12,7 @@ const server = await startFieldgate(t, {
     }),
 })
 const [PASSWORD, CODE] = ['Log in', 'Confirm that it is you']
-const ENROL = ['Set up a second factor', 'Save your recovery codes']
+const ENROL = ['Set up two-factor authentication', 'Save your recovery codes']
 
 async function logOutAndIn(agent, user, options) {
   await agent.open('/v2/logout')

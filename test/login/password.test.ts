@@ -30,7 +30,7 @@ t.test('a wrong password and an unknown email look the same, and cost the same h
   const verifications = t.capture(argon2, 'verify', argon2.verify)
   const wrong = await agent.submit(page, { email: user.email, password: 'wrong' })
   const unknown = await agent.submit(page, { email: 'nobody@example.com', password: 'wrong' })
-  t.equal(wrong.problem, 'The email or the password is wrong.')
+  t.equal(wrong.problem, 'Incorrect email or password.')
   const looks = ({ status, html }, email) => [
     status,
     html.replace(email, '').replace(optionsOn({ html }).challenge, ''),
@@ -53,7 +53,7 @@ t.test('a wrong password and an unknown email look the same, and cost the same h
 
 t.test('a block is told only to someone who knows the password', async (t) => {
   const user = await server.createUser({ blocked: true })
-  t.match((await atChallenge({ ...user, password: 'wrong' })).page.problem, /password is wrong/)
+  t.match((await atChallenge({ ...user, password: 'wrong' })).page.problem, /Incorrect email or password/)
   t.match((await atChallenge(user)).page, { status: 403, problem: /blocked/ })
 })
 
@@ -137,7 +137,7 @@ t.test('forms are tied to their browser and their page, and pages cannot be fram
   const [{ page }, { page: second }] = [await agent.authorize(), await agent.authorize()]
   t.equal(page.headers.get('x-frame-options'), 'DENY')
   t.match(page.headers.get('content-security-policy'), /default-src 'none'.*frame-ancestors 'none'/)
-  t.equal((await other.submit(page, passwordOf(user))).title, 'This login is over')
+  t.equal((await other.submit(page, passwordOf(user))).title, 'This login has expired')
   t.equal((await agent.submit(page, { ...passwordOf(user), csrf: '' })).status, 403)
   t.equal((await post(agent, { ...page, html: second.html }, 'password', passwordOf(user))).status, 403)
   agent.headers = { origin: 'http://localhost:1' }
@@ -180,12 +180,12 @@ t.test('the back button, a second send and an old page offer to start again', as
   const user = await server.createUser()
   const { agent, first } = await atChallenge(user)
   for (const page of [await agent.open(first.url), await agent.submit(first, passwordOf(user))]) {
-    t.match(page, { title: 'This login is over', html: 'href="http://localhost:3000">Start again' })
+    t.match(page, { title: 'This login has expired', html: 'href="http://localhost:3000">Start again' })
   }
   const { page } = await agent.authorize({ prompt: 'login' })
   server.clock.advance(3_601_000)
   t.match(await agent.submit(page, passwordOf(user)), {
-    title: 'This login is over',
+    title: 'This login has expired',
     html: 'href="http://localhost:3000">Start again',
   })
   const own = await agent.open('/account/password')

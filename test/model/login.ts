@@ -14,7 +14,7 @@ export function kindOf(page) {
   return (
     {
       'Confirm that it is you': 'second factor',
-      'Set up a second factor': 'enrolment',
+      'Set up two-factor authentication': 'enrolment',
       'Save your recovery codes': 'recovery codes',
       'Link this GitHub account?': 'linking',
     }[page.title] ?? `${page.status} ${page.title}: ${page.problem}`

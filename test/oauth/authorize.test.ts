@@ -163,7 +163,7 @@ t.test('skipping the login pages gains nothing', async (t) => {
   const skipped = await agent.open(page.url.href.replace('/login/', '/authorize/'))
   t.has(skipped, { title: 'Log in', left: undefined })
   const stranger = await new Agent(server).open(skipped.url.href.replace('/login/', '/authorize/'))
-  t.equal(stranger.title, 'This login is over')
+  t.equal(stranger.title, 'This login has expired')
 })
 
 t.test('id_token_hint yields a code for that user alone', async (t) => {

@@ -189,7 +189,7 @@ t.test('the first of acr_values that is known decides', async (t) => {
   for (const acr_values of ['single mfa', 'gold single mfa', 'single', 'gold'])
     t.ok((await ask({ acr_values })).params.code, acr_values)
   for (const acr_values of ['mfa single', 'gold mfa'])
-    t.equal((await ask({ acr_values })).title, 'Set up a second factor', acr_values)
+    t.equal((await ask({ acr_values })).title, 'Set up two-factor authentication', acr_values)
   const manager = await server.createUser({ role: 'manager', totp: true })
   t.equal(
     (await new Agent(server).logIn(manager, { acr_values: 'single' })).claims.mfa_verified,
@@ -209,7 +209,10 @@ t.test('a request object is refused in the way that it asks for', async (t) => {
   t.match(html, `action="${CALLBACK}"`)
   t.match(html, /name="error" value="request_not_supported".*name="state" value="inner"/s)
   t.notMatch(html, 'name="code"')
-  t.has(await ask(inside({ ...claims, redirect_uri: STRANGER })), { status: 400, title: 'That did not work' })
+  t.has(await ask(inside({ ...claims, redirect_uri: STRANGER })), {
+    status: 400,
+    title: 'Something went wrong',
+  })
   t.equal(
     (await ask(inside({ response_mode: ['form_post'], state: {} }))).params.error,
     'request_not_supported',

@@ -196,7 +196,7 @@ t.test('sessions, devices and consents are shown and ended', async (t) => {
     [
       await elsewhere({ client_id: 'partner', scope: 'openid read:orders' }),
       () => 'withdraw?id=partner',
-      /access was withdrawn/,
+      /access was revoked/,
     ],
   ]
   t.match((await agent.open('/account')).html, /Firefox on Windows.*Trusted until.*Partner app.*Logged in/s)
@@ -249,7 +249,9 @@ t.test('names that hold markup stay text', async (t) => {
     t.match(html, '&#60;img src=x')
     t.notMatch(html, /<img src=x|class="success"/)
   }
-  t.match(await smtp.next(user.email, /was linked/), { html: false, text: markup })
+  const mail = await smtp.next(user.email, /was linked/)
+  t.match(mail, { text: markup, html: '&#34;&#62;&#60;img src=x&#62;' })
+  t.notMatch(mail.html, '<img')
 })
 
 t.test('changes are throttled, for each device apart', async (t) => {

@@ -4,6 +4,7 @@ import t from 'tap'
 import { renderSVG } from 'uqr'
 import { startWithMail } from '../accounts/journeys.ts'
 import { Agent } from '../support/agent.ts'
+import { APP } from '../support/settings.ts'
 
 const LOGO = '<svg xmlns="http://www.w3.org/2000/svg"><circle r="4"/></svg>'
 const { server, smtp } = await startWithMail(t, (settings, { folder }) => {
@@ -59,7 +60,7 @@ t.test('no page can be framed or cached, or loads from another host', async (t) 
   for (const [name, { headers, html }] of Object.entries({ ...pages, missing })) {
     t.match(headers.get('content-security-policy'), "frame-ancestors 'none'", name)
     t.equal(headers.get('cache-control'), 'no-store')
-    t.notMatch(html, /(src|href|action)="(?!\/\w)/)
+    t.notMatch(html, /(src|href|action)="(?!\/\w|otpauth:)/)
   }
 })
 
@@ -69,6 +70,81 @@ t.test('the QR code holds the key that is shown for typing', async (t) => {
   t.ok(pages.enrol.html.includes(renderSVG(uri, { border: 3 })))
 })
 
+t.test('the link for a phone holds that key too', async (t) => {
+  t.match(pages.enrol.html, new RegExp(`href="otpauth://totp/[^"]*secret=${user.totp_secret}&`))
+})
+
+t.test(
+  'a logo stands in place of the name, beside its dark version, an icon, styles and links',
+  async (t) => {
+    const header = /<header.*<\/header>/
+    t.match(
+      header.exec(pages.login.html)[0],
+      /<picture class="on-light"><img [^>]*alt="Acme &#60;Login&#62;"><\/picture><\/header>/,
+    )
+    const files = { dark_logo: 'dark.svg', favicon: 'tab.ico', css: 'own.css' }
+    for (const name of Object.values(files)) writeFileSync(join(server.folder, name), `/* ${name} */`)
+    const links = { terms: 'https://acme.example/terms?a&b', help: 'mailto:help@acme.example' }
+    await server.reload(({ branding }) => Object.assign(branding, files, { links }))
+    const { html } = await new Agent(server).open('/')
+    for (const [pattern, name, type] of [
+      [
+        /<picture><source srcset="([^"]*)" media="\(prefers-color-scheme: dark\)"/,
+        'dark.svg',
+        'image/svg+xml',
+      ],
+      [/rel="icon" href="([^"]*)"/, 'tab.ico', 'image/x-icon'],
+      [/rel="stylesheet" href="([^"]*)">\n<\/head>/, 'own.css', 'text/css; charset=utf-8'],
+    ]) {
+      const file = await new Agent(server).open(pattern.exec(html)[1])
+      t.same([file.html, file.headers.get('content-type')], [`/* ${name} */`, type])
+    }
+    t.match(html, /<footer.*terms\?a&#38;b"[^>]*>Terms<\/a> <a href="mailto:help@acme.example"[^>]*>Help</)
+  },
+)
+
+t.test('bad branding is refused with its line and key, at a reload and at the start', async (t) => {
+  const good = server.settings.branding
+  for (const [change, fault] of [
+    [{ links: { terms: 'javascript:alert(1)' } }, 'links.terms: must be an https, http or mailto address'],
+    [{ links: { imprint: 'https://acme.example' } }, 'links.imprint: '],
+    [{ languages: ['en', 'it'] }, 'languages[1]: it has no catalogue'],
+    [{ languages: ['en', 'EN'] }, 'languages: lists a language twice'],
+    [{ languages: ['en de'] }, 'languages[0]: must be a language tag'],
+    [{ languages: [] }, 'languages: must list a language'],
+    [{ logo: undefined }, 'dark_logo: needs logo too'],
+    [{ css: 'missing.css' }, `css: ${join(server.folder, 'missing.css')} cannot be read`],
+    [{ texts: 'missing' }, `texts: ${join(server.folder, 'missing')} cannot be read`],
+  ]) {
+    const { message } = await server
+      .reload((all) => (all.branding = { ...good, ...change }))
+      .catch((error) => error)
+    t.match(message.replace(/:\d+: /, ':N: '), `fieldgate.yaml:N: branding.${fault}`)
+  }
+  await t.rejects(server.restart(), /fieldgate.yaml:\d+: branding.texts/)
+  await server.restart((all) => (all.branding = good))
+})
+
+t.test("the account page changes the name, and leads back only to one of the operator's apps", async (t) => {
+  const agent = new Agent(server)
+  const { claims } = await agent.logIn(await server.createUser())
+  const wayBack = async (query) =>
+    /"way-back"><a href="([^"]*)">([^<]*)/.exec((await agent.open(`/account?${query}`)).html)?.slice(1)
+  t.same(await wayBack(''), [APP, 'Back to shop'])
+  t.same(await wayBack('client_id=portal&return_to=https://stranger.example'), [APP, 'Back to portal'])
+  for (const id of ['partner', 'billing', 'https://stranger.example'])
+    t.equal(await wayBack(`client_id=${id}`), undefined, id)
+
+  const rename = async (name) => agent.submit(await agent.open('/account/name'), { name })
+  t.match((await rename(' Ada <L> ')).html, 'Logged in as <strong>Ada &#60;L&#62;</strong>')
+  t.has(await rename('two\nlines'), {
+    status: 400,
+    problem: 'A name must be one line of up to 200 characters.',
+  })
+  await rename('')
+  t.equal((await server.admin('GET', `users/${claims.sub}`)).body.name, null)
+})
+
 t.test('the first page leads on and names nothing private, also below a path', async (t) => {
   await server.restart((settings) => (settings.issuer += 'auth/'))
   for (const address of ['/auth/', '/auth']) {
@@ -76,7 +152,7 @@ t.test('the first page leads on and names nothing private, also below a path', a
     const links = [...html.matchAll(/<a [^>]*href="(\/[^"]*)"/g)].map(([, href]) => href)
     t.equal(status, 200)
     t.same(links, ['/auth/account', '/auth/console', '/auth/.well-known/openid-configuration'])
-    t.notMatch(html, /shop|orders|@|\d\.\d\.\d/i)
+    t.notMatch(html, /shop|orders|@example\.com|\d\.\d\.\d/i)
     for (const link of links) t.equal((await new Agent(server).open(link)).status, 200, link)
   }
 })

@@ -229,7 +229,7 @@ t.test('a factor and a trusted device from its login count for that tenant alone
   )
 
   const own = await agent.logIn(user, { organization: 'acme', acr_values: 'mfa' })
-  t.same(own.seen.slice(0, 2), ['Log in', 'Set up a second factor'])
+  t.same(own.seen.slice(0, 2), ['Log in', 'Set up two-factor authentication'])
   t.has(own.claims, { device_trusted: false, risk: 20 })
   const other = new Agent(server)
   const asked = await givePassword(other, user, { organization: 'acme' })

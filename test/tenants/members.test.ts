@@ -99,7 +99,7 @@ t.test("a tenant's roles may demand more, of that tenant alone", async (t) => {
   t.equal(await silently(agent, { organization: client }), 'login_required')
   t.equal((await silently(agent, { organization: home })).mfa_verified, false)
   const end = await agent.walk(await agent.submit(choice, { organization: client }), user)
-  t.same(end.seen, ['Set up a second factor', 'Save your recovery codes'])
+  t.same(end.seen, ['Set up two-factor authentication', 'Save your recovery codes'])
   t.has(decodeJwt((await redeem(end)).body.access_token), { tenant_id: client, mfa_verified: true })
   const removal = await agent.submit(await agent.open('/account/remove-totp'))
   t.equal(removal.status, 409, 'the factor stays while any membership needs it')

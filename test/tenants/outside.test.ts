@@ -107,7 +107,7 @@ t.test("the file's connections can be hidden, and trusted for a second factor", 
     const { page } = await agent.authorize({ connection: 'scripted' })
     return { agent, page: await agent.open((await agent.request(page.left)).headers.get('location')) }
   }
-  t.equal((await logIn(['pwd'])).page.title, 'Set up a second factor')
+  t.equal((await logIn(['pwd'])).page.title, 'Set up two-factor authentication')
   const { agent } = await logIn(['pwd', 'mfa'])
   t.has(await silently(agent), { mfa_verified: true, tenant_id: 'staff' })
   await server.reload(({ connections }) => (connections[0].trust_mfa = false))

@@ -8,7 +8,11 @@ import type { Config } from '../../config/schema.ts'
 import type { Site } from '../../config/site.ts'
 import type { Database } from '../../db/database.ts'
 import { invitationMail } from '../../mail/invitation-mail.ts'
-import type { Mailer } from '../../mail/mailer.ts'
+import type { Mail, Mailer } from '../../mail/mailer.ts'
+import type { Languages } from '../../messages/languages.ts'
+import type { Html } from '../../messages/markup.ts'
+import { say } from '../../messages/markup.ts'
+import { UserRefusal } from '../../messages/refusal.ts'
 import { type Clock, DAY, dateOf } from '../../runtime/clock.ts'
 import { Refusal } from '../../runtime/refusal.ts'
 import { randomSecret } from '../../secrets/random.ts'
@@ -27,6 +31,7 @@ interface Parts {
   clock: Clock
   audit: AuditLog
   mailer: Mailer | undefined
+  languages: Languages
   clients: ClientRegistry
   users: UserStore
   tenants: TenantStore
@@ -55,8 +60,8 @@ export function isFor({ email }: Invitation, address: string): boolean {
 export function inviterOf(
   { branding }: Config,
   { inviter_name, inviter_email }: Pick<StoredInvitation, 'inviter_name' | 'inviter_email'>,
-): string {
-  if (inviter_email === null) return `An administrator of ${branding.name}`
+): Html | string {
+  if (inviter_email === null) return say('invitation.by_admin', { brand: branding.name })
   return inviter_name === null ? inviter_email : `${inviter_name} (${inviter_email})`
 }
 
@@ -70,7 +75,7 @@ export class Invitations {
 
   /** Replaces an earlier one for that address. */
   create(tenantId: string, wanted: Wanted, { by, manager }: Inviter): Promise<Invitation & { url?: string }> {
-    const { config, db, clock, audit, mailer, tenants, invitationStore } = this.#parts
+    const { config, db, clock, audit, mailer, users, tenants, invitationStore } = this.#parts
     const { email, client_id = null, mail = true } = wanted
     return db.transaction(async () => {
       const tenant = await tenants.lock(tenantId, 'team')
@@ -88,9 +93,15 @@ export class Invitations {
       await audit.record({ type: 'invitation.created', details })
       if (mailed) {
         const from = { inviter_name: manager?.name ?? null, inviter_email: manager?.email ?? null }
-        const words = { email, company: tenant.name, inviter: inviterOf(config, from) }
+        const words = { company: tenant.name, inviter: inviterOf(config, from) }
         const link = { url: this.#urlOf(mailed), lifetime: INVITATION_LIFETIME }
-        await db.afterCommit(() => mailer?.send(invitationMail(config.branding.name, { ...words, ...link })))
+        const compose = async (): Promise<Mail> =>
+          invitationMail(
+            this.#parts,
+            { email, locale: (await users.byEmail(email))?.locale },
+            { ...words, ...link },
+          )
+        await db.afterCommit(() => mailer?.send(compose))
       }
       return { ...invitation, ...(shown && { url: this.#urlOf(shown) }) }
     })
@@ -100,7 +111,7 @@ export class Invitations {
     const { db, audit, invitationStore } = this.#parts
     return db.transaction(async () => {
       if (!(await invitationStore.byId(tenantId, id)) || !(await invitationStore.delete(id)))
-        throw new Refusal('not_found', 'This tenant has no such invitation, or not any more.')
+        throw new UserRefusal('not_found', say('invitation.not_found'))
       await audit.record({
         type: 'invitation.withdrawn',
         details: { tenant_id: tenantId, invitation_id: id, by },
@@ -125,7 +136,7 @@ export class Invitations {
 
   async read(token: string | undefined): Promise<StoredInvitation> {
     const invitation = await this.find(token)
-    if (!invitation) throw new DeadLink('This invitation has expired, was withdrawn, or was already used.')
+    if (!invitation) throw new DeadLink(say('invitation.expired'))
     return invitation
   }
 
@@ -135,7 +146,7 @@ export class Invitations {
     const { tenant_id } = await this.read(token)
     // A change to the inviter by another manager either comes first, or finds it used.
     if ((await tenants.lock(tenant_id, 'team')).blocked)
-      throw new Refusal('forbidden', 'This company is blocked, so nobody can join it.')
+      throw new UserRefusal('forbidden', say('invitation.blocked'))
     const invitation = await this.read(token)
     if (!(await invitationStore.delete(invitation.id))) throw new DeadLink()
     return invitation
@@ -156,8 +167,7 @@ export class Invitations {
     return db.transaction(async () => {
       const invitation = await this.use(token)
       await confirm()
-      if (!isFor(invitation, user.email))
-        throw new Refusal('forbidden', 'This invitation is for another address.')
+      if (!isFor(invitation, user.email)) throw new UserRefusal('forbidden', say('invitation.other_address'))
       const { role = '' } = (await memberships.find(invitation.tenant_id, user.id)) ?? {}
       const all = holding([...rolesIn(role), ...rolesIn(invitation.role)])
       if (adminScopesOf(config, role).length === 0)
@@ -173,7 +183,7 @@ export class Invitations {
     const user = await users.byEmail(email)
     // Asked either way, so that the time does not tell whether there is an account.
     if (await memberships.find(tenantId, user?.id ?? ''))
-      throw new Refusal('conflict', `${email} is already a member.`)
+      throw new UserRefusal('conflict', say('team.already_member', { email }))
   }
 
   #urlOf(token: string): string {

@@ -3,6 +3,8 @@ import type { Actor } from '../../audit/events.ts'
 import { adminScopesOf, type HeldRoles, managedBy, rolesIn } from '../../config/roles.ts'
 import type { Config } from '../../config/schema.ts'
 import type { Database } from '../../db/database.ts'
+import { say } from '../../messages/markup.ts'
+import { UserRefusal } from '../../messages/refusal.ts'
 import { type Clock, dateOf } from '../../runtime/clock.ts'
 import { Refusal } from '../../runtime/refusal.ts'
 import type { Revoker } from '../../sessions/revoker.ts'
@@ -68,7 +70,7 @@ export class Members {
     const { db, users, memberships } = this.#parts
     return db.transaction(async () => {
       const { user, member } = await this.#lock(tenantId, userId, changer)
-      if (!member) throw new Refusal('not_found', 'This user is not a member of this tenant.')
+      if (!member) throw new UserRefusal('not_found', say('team.not_member'))
       const wasDefault = user.tenant_id === tenantId
       if (wasDefault) {
         await memberships.endDefaults(tenantId, userId)
@@ -115,7 +117,7 @@ export class Members {
     const user = await users.lock(userId)
     if (!user) throw new Refusal('not_found', 'There is no user with this id.')
     if (!mayChangeAdmins && adminScopesOf(config, user.role).length > 0)
-      throw new Refusal('forbidden', 'This user is an administrator, so only another one can change them.')
+      throw new UserRefusal('forbidden', say('team.is_admin'))
     return { user, member: await memberships.find(tenantId, userId) }
   }
 

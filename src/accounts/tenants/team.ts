@@ -2,8 +2,9 @@ import { emailKey } from '../../config/email-spellings.ts'
 import { adminScopesOf, type HeldRoles, holding, managedBy, rolesIn } from '../../config/roles.ts'
 import type { Config } from '../../config/schema.ts'
 import type { Database } from '../../db/database.ts'
+import { say } from '../../messages/markup.ts'
+import { UserRefusal } from '../../messages/refusal.ts'
 import { DAY, HOUR } from '../../runtime/clock.ts'
-import { Refusal } from '../../runtime/refusal.ts'
 import type { Invitation, InvitationStore } from '../../tenants/invitation-store.ts'
 import type { Member, MembershipStore } from '../../tenants/membership-store.ts'
 import type { TenantStore } from '../../tenants/tenant-store.ts'
@@ -62,7 +63,7 @@ export class Team {
       this.#requireMayGive(held, holding(wanted.roles))
       const earlier = await invitationStore.byAddress(tenantId, wanted.email)
       if (invitations.isAlive(earlier) && !mayGive(config, held, earlier.role))
-        throw new Refusal('conflict', `${wanted.email} is already invited, with a role that you cannot give.`)
+        throw new UserRefusal('conflict', say('team.already_invited', { email: wanted.email }))
       return invitations.create(tenantId, wanted, { by: user.id, manager: user })
     })
   }
@@ -103,7 +104,7 @@ export class Team {
     return db.transaction(async () => {
       const tenant = await tenants.lock(tenantId, 'team')
       const member = await memberships.find(tenantId, user.id)
-      if (!member || tenant.blocked) throw new Refusal('forbidden', 'You no longer have access to this team.')
+      if (!member || tenant.blocked) throw new UserRefusal('forbidden', say('team.no_access'))
       return work(member.role)
     })
   }
@@ -114,16 +115,15 @@ export class Team {
       const member = await memberships.find(acting.tenantId, userId)
       // The same words for someone of another tenant, and for nobody.
       if (!member || !mayChange(config, held, member))
-        throw new Refusal('forbidden', 'You cannot change this member.')
+        throw new UserRefusal('forbidden', say('team.cannot_change'))
       await work(held)
       await this.#requireManagerLeft(acting.tenantId, member.role)
     })
   }
 
   #requireMayGive(held: HeldRoles, given: HeldRoles): void {
-    if (given === '') throw new Refusal('invalid', 'Choose at least one role.')
-    if (!mayGive(this.#parts.config, held, given))
-      throw new Refusal('forbidden', 'You cannot give or take this role.')
+    if (given === '') throw new UserRefusal('invalid', say('team.no_role'))
+    if (!mayGive(this.#parts.config, held, given)) throw new UserRefusal('forbidden', say('team.cannot_give'))
   }
 
   /** It follows a change to someone who held `lost`, and undoes it by refusing. */
@@ -134,6 +134,6 @@ export class Team {
       manages(lost) &&
       !(await memberships.anyoneHolds(tenantId, Object.keys(config.roles).filter(manages)))
     )
-      throw new Refusal('conflict', 'A team needs a manager. Make someone else one first.')
+      throw new UserRefusal('conflict', say('team.last_manager'))
   }
 }

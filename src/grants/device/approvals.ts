@@ -3,10 +3,11 @@ import type { ClientRegistry } from '../../clients/client-registry.ts'
 import { isConfidential } from '../../config/client-settings.ts'
 import type { Config } from '../../config/schema.ts'
 import type { Database } from '../../db/database.ts'
+import { say } from '../../messages/markup.ts'
+import { UserRefusal } from '../../messages/refusal.ts'
 import type { PlaceRules } from '../../policy/places.ts'
 import type { Policy } from '../../policy/policy.ts'
 import { type Clock, SECOND } from '../../runtime/clock.ts'
-import { Refusal } from '../../runtime/refusal.ts'
 import type { Hasher } from '../../secrets/hasher.ts'
 import { type Approval, type Demand, termsOf } from '../../sessions/authorizer.ts'
 import type { Consents } from '../../sessions/consents.ts'
@@ -122,7 +123,7 @@ export class DeviceApprovals {
           DEVICE_CODE_LIFETIME,
         ))
       )
-        throw new Refusal('conflict', 'You were logged out meanwhile. Enter the code again.')
+        throw new UserRefusal('conflict', say('device.logged_out'))
     })
   }
 
@@ -131,8 +132,7 @@ export class DeviceApprovals {
   }
 
   async #answer(request: DeviceRequest, session: Session, state: 'approved' | 'refused'): Promise<void> {
-    if (!(await this.#store.answer(request, state)))
-      throw new Refusal('conflict', 'This code has expired, or was already used.')
+    if (!(await this.#store.answer(request, state))) throw new UserRefusal('conflict', say('device.expired'))
     await this.#parts.audit.record({
       type: `device_code.${state}`,
       sub: session.user_id,

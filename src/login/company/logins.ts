@@ -9,8 +9,9 @@ import { emailKey } from '../../config/email-spellings.ts'
 import type { HeldRoles } from '../../config/roles.ts'
 import type { Config } from '../../config/schema.ts'
 import type { Database } from '../../db/database.ts'
-import { Refusal } from '../../runtime/refusal.ts'
-import { NO_MEMBER } from '../../sessions/sufficiency.ts'
+import { say } from '../../messages/markup.ts'
+import { UserRefusal } from '../../messages/refusal.ts'
+import { NO_MEMBER, reasonInWords } from '../../sessions/reasons.ts'
 import type { TenantConnection, TenantConnectionStore } from '../../tenants/connection-store.ts'
 import type { MembershipStore } from '../../tenants/membership-store.ts'
 import type { TenantStore } from '../../tenants/tenant-store.ts'
@@ -48,12 +49,9 @@ export interface Stranger {
   suspended: boolean
 }
 
-class NoRole extends Refusal {
+class NoRole extends UserRefusal {
   constructor(connection: TenantConnection) {
-    super(
-      'forbidden',
-      `You have logged in at ${connectionLabel(connection)}, but have no role in its team. Ask a manager there.`,
-    )
+    super('forbidden', say('connection.no_role', { provider: connectionLabel(connection) }))
   }
 }
 
@@ -100,9 +98,9 @@ export class CompanyLogins {
       invitation?.mailed && invitation.tenant_id === connection.tenant_id ? invitation : undefined
     const email = verifiedEmail ?? mailed?.email
     if (email === undefined && !suspended)
-      throw new Refusal(
+      throw new UserRefusal(
         'forbidden',
-        `${connectionLabel(connection)} did not vouch for an email address of yours.`,
+        say('connection.no_email', { provider: connectionLabel(connection) }),
       )
     const vouched =
       email !== undefined &&
@@ -126,7 +124,7 @@ export class CompanyLogins {
     const { users, identities, memberships, tenantConnections, credentials } = this.#parts
     const { user, identity, progress } = step
     const connection = await tenantConnections.byName(identity.connection)
-    if (!connection) throw new Refusal('conflict', 'That way to log in no longer exists.')
+    if (!connection) throw new UserRefusal('conflict', say('connection.gone'))
     await this.#holding(connection, async () => {
       await holdUnchanged(users, step)
       const wasLinked = (await identities.list(user.id)).some(
@@ -134,10 +132,7 @@ export class CompanyLogins {
       )
       // Or a colleague who has someone's password could take over their membership.
       if (!wasLinked && emailKey(identity.verifiedEmail ?? '') !== emailKey(user.email))
-        throw new Refusal(
-          'forbidden',
-          'That login has another email address than this account, so it cannot be linked.',
-        )
+        throw new UserRefusal('forbidden', say('connection.other_email'))
       const invitedAs = await this.#useInvitation(visit.login, connection, user)
       // A public provider vouches for anyone, so an address outside the domains gives no membership.
       const belongs =
@@ -219,9 +214,12 @@ export class CompanyLogins {
     const { db, tenants, tenantConnections } = this.#parts
     return db.transaction(async () => {
       if ((await tenants.lock(tenant_id, 'share')).blocked)
-        throw new Refusal('forbidden', 'You cannot log in: the tenant is blocked.')
+        throw new UserRefusal(
+          'forbidden',
+          say('denied.login', { reason: reasonInWords('the tenant is blocked') }),
+        )
       if ((await tenantConnections.hold(name))?.tenant_id !== tenant_id)
-        throw new Refusal('conflict', 'That way to log in no longer exists.')
+        throw new UserRefusal('conflict', say('connection.gone'))
       return work()
     })
   }

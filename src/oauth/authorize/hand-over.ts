@@ -1,6 +1,7 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { unverifiedClaims } from '../../clients/client-assertion.ts'
 import { type Params, readParams, toQuery } from '../../http/params.ts'
+import { readerOf } from '../../http/readers.ts'
 import { PAGE_HEADERS } from '../../pages/layout.ts'
 import { OAuthError } from '../../policy/oauth-error.ts'
 import { type Handler, tryRequest } from './patches.ts'
@@ -31,6 +32,7 @@ export class HandOver {
   }
 
   begin(reply: FastifyReply, params: Params, pushed: boolean): Promise<void> {
+    readerOf(reply.request.raw).uiLocales = params.ui_locales
     return this.#answer(reply, this.#urlOf(params), pushed)
   }
 

@@ -15,6 +15,7 @@ import type { CodeGrant } from '../../grants/code.ts'
 import type { Browsers } from '../../http/browsers.ts'
 import { failureOf } from '../../http/failure.ts'
 import type { Params } from '../../http/params.ts'
+import { readerOf } from '../../http/readers.ts'
 import type { KeyRing } from '../../keys/key-ring.ts'
 import type { Logins } from '../../login/logins.ts'
 import { LOGIN_LIFETIME } from '../../login/store.ts'
@@ -112,6 +113,7 @@ function adapterFor(parts: ProviderParts, kind: string): Adapter {
 async function errorPage(parts: ProviderParts, ctx: KoaContextWithOIDC, error: Error): Promise<Page> {
   if (error instanceof errors.SessionNotFound) {
     const login = await parts.loginStore.find(ctx.path.split('/').at(-1) ?? '')
+    readerOf(ctx.req).uiLocales = login?.request.uiLocales
     return startAgainPage(parts.site, parts.clients.find(login?.request.app?.clientId)?.redirectOrigins[0])
   }
   if (error instanceof errors.OIDCProviderError)

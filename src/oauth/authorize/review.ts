@@ -146,6 +146,7 @@ async function needsInteraction(parts: ReviewParts, ctx: KoaContextWithOIDC): Pr
       },
       tenant: api.audience === ADMIN_AUDIENCE ? undefined : { id: named, ask: true },
       invitation,
+      uiLocales: params.ui_locales,
       hints: {
         email: invitedEmail ?? params.login_hint?.slice(0, 254),
         screen: params.screen_hint,

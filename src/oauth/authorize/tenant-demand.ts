@@ -3,7 +3,7 @@ import type { Invitations } from '../../accounts/tenants/invitations.ts'
 import type { Params } from '../../http/params.ts'
 import type { Login, LoginRequest } from '../../login/store.ts'
 import type { Lack, Review } from '../../sessions/authorizer.ts'
-import { NO_MEMBER } from '../../sessions/sufficiency.ts'
+import { NO_MEMBER } from '../../sessions/reasons.ts'
 import type { TenantConnectionStore } from '../../tenants/connection-store.ts'
 
 export interface TenantParts {

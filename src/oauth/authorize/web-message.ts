@@ -1,5 +1,5 @@
 import type { KoaContextWithOIDC } from 'oidc-provider'
-import { html } from '../../pages/html.ts'
+import { html, say } from '../../pages/html.ts'
 import type { Layout } from '../../pages/layout.ts'
 import { showPage } from './show-page.ts'
 
@@ -21,8 +21,8 @@ export function sendWebMessage(
   )
   ctx.status = 200
   showPage(layout, ctx, {
-    title: 'Returning to the app',
-    body: html`<p id="web-message" data-origin="${new URL(redirectUri).origin}" data-response="${JSON.stringify(response)}">If this window stays open, you can close it.</p>`,
+    title: say('popup.title'),
+    body: html`<p id="web-message" data-origin="${new URL(redirectUri).origin}" data-response="${JSON.stringify(response)}">${say('popup.lead')}</p>`,
     assets: ['web-message.js'],
   })
 }

@@ -3,7 +3,7 @@ import type { Cause } from '../../sessions/revoker.ts'
 import type { Session } from '../../sessions/session-store.ts'
 import type { Device } from '../../trust/devices.ts'
 import { button } from '../forms.ts'
-import { html } from '../html.ts'
+import { html, say } from '../html.ts'
 import { appName, browserName } from '../names.ts'
 import { loggedOutPage } from '../notices.ts'
 import { type Change, type ChangeVisit, own } from './change.ts'
@@ -22,9 +22,9 @@ export function endSession({ sessions, devices, revoker }: AccountParts): Change
       const { device_id } = await find(visit)
       const device = (await devices.list(visit.user.id)).find(({ id }) => id === device_id)
       return {
-        title: 'End this session?',
-        lead: html`<p><strong>${browserName(device)}</strong> will be logged out of every app.</p>`,
-        fields: button('End session', 'danger'),
+        title: say('session.end_title'),
+        lead: html`<p>${say('session.end_lead', { browser: browserName(device) })}</p>`,
+        fields: button(say('session.end_confirm'), 'danger'),
       }
     },
     async act(visit) {
@@ -41,9 +41,9 @@ export function removeDevice({ devices, revoker }: AccountParts): Change {
   return {
     name: 'remove-device',
     ask: async (visit) => ({
-      title: 'Stop trusting this device?',
-      lead: html`<p><strong>${browserName(await find(visit))}</strong> will be logged out, and its next login will need a second factor.</p>`,
-      fields: button('Stop trusting', 'danger'),
+      title: say('trusted.remove_title'),
+      lead: html`<p>${say('trusted.remove_lead', { browser: browserName(await find(visit)) })}</p>`,
+      fields: button(say('trusted.remove_confirm'), 'danger'),
     }),
     async act(visit) {
       const { id } = await find(visit)
@@ -59,9 +59,9 @@ export function withdrawConsent({ consents, clients, revoker }: AccountParts): C
   return {
     name: 'withdraw',
     ask: async (visit) => ({
-      title: "Withdraw this app's access?",
-      lead: html`<p><strong>${appName(clients, await find(visit))}</strong> will lose its access at once, and will have to ask you again.</p>`,
-      fields: button('Withdraw access', 'danger'),
+      title: say('apps.revoke_title'),
+      lead: html`<p>${say('apps.revoke_lead', { app: appName(clients, await find(visit)) })}</p>`,
+      fields: button(say('apps.revoke_confirm'), 'danger'),
     }),
     async act(visit) {
       const clientId = await find(visit)

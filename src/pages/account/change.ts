@@ -2,13 +2,15 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import type { Changer } from '../../accounts/credentials.ts'
 import { startFailure } from '../../http/failure.ts'
 import { type Params, readParams, toQuery } from '../../http/params.ts'
+import { UserRefusal } from '../../messages/refusal.ts'
 import { HOUR, MINUTE, SECOND } from '../../runtime/clock.ts'
 import { Refusal } from '../../runtime/refusal.ts'
 import type { Demand } from '../../sessions/authorizer.ts'
 import { browserOf } from '../../sessions/fallout.ts'
 import type { User } from '../../users/user-store.ts'
 import { form, problem } from '../forms.ts'
-import { type Content, html } from '../html.ts'
+import type { Html } from '../html.ts'
+import { type Content, html, onward, say } from '../html.ts'
 import type { Page } from '../layout.ts'
 import type { Admitted } from '../session-gate.ts'
 import type { Done } from './overview.ts'
@@ -35,7 +37,7 @@ interface Question extends Pick<Page, 'title' | 'assets'> {
 /** A GET of `/account/NAME` asks, and a POST to the same address acts. A `Refusal` asks again. */
 export interface Change {
   name: string
-  /** For the second half of a change that began with a fresh login. */
+  /** For a change that opens no way in, or the second half of one that began with a fresh login. */
   anySession?: boolean
   ask(visit: ChangeVisit): Question | Promise<Question>
   /** Returns a page to show, or the message for the overview. */
@@ -44,7 +46,7 @@ export interface Change {
 
 /** For a thing that was looked for among the user's own. */
 export function own<Thing>(thing: Thing | undefined): Thing {
-  if (thing === undefined) throw new Refusal('not_found', 'Your account has no such thing, or not any more.')
+  if (thing === undefined) throw new UserRefusal('not_found', say('account.not_found'))
   return thing
 }
 
@@ -61,28 +63,23 @@ function committer({ db, users, sessions }: AccountParts, { session }: Admitted)
       // A reset holds this row while it ends the sessions, so nothing that an intruder began lands after it.
       const user = await users.lock(session.user_id)
       const [live] = await sessions.list('id', session.id)
-      if (!user || !live) throw new Refusal('forbidden', 'Your session has ended. Log in again.')
+      if (!user || !live) throw new UserRefusal('forbidden', say('session.over'))
       return work(user)
     })
 }
 
 export function serveChange(app: FastifyInstance, parts: AccountParts, change: Change): void {
   const { site, layout, sessionGate, throttle } = parts
-  const back = html`<p class="aside"><a href="${site.path('/account')}">Back to your account</a></p>`
+  const back = html`<p class="aside"><a href="${onward(site.path('/account'))}">${say('account.back')}</a></p>`
 
-  async function ask(
-    reply: FastifyReply,
-    visit: ChangeVisit,
-    route: string,
-    message?: string,
-  ): Promise<Page> {
+  async function ask(reply: FastifyReply, visit: ChangeVisit, route: string, message?: Html): Promise<Page> {
     try {
       const { lead, fields, assets = [], title } = await change.ask(visit)
       const body = [lead, problem(message), form(site.path(route), visit.csrf, fields), back]
       return { title, body, assets: ['account.css', ...assets] }
     } catch (error) {
       if (!(error instanceof Refusal)) throw error
-      return { title: 'That did not work', body: [problem(startFailure(reply, error).message), back] }
+      return { title: say('error.title'), body: [problem(startFailure(reply, error).words), back] }
     }
   }
 
@@ -103,11 +100,11 @@ export function serveChange(app: FastifyInstance, parts: AccountParts, change: C
       await throttle.take([{ ...CHANGE_LIMIT, key: visit.session.device_id }], { sub: visit.user.id })
       const outcome = await change.act(visit)
       return typeof outcome === 'string'
-        ? reply.redirect(site.url(`/account?done=${outcome}`), 303)
+        ? reply.redirect(layout.onward(reply, site.url(`/account?done=${outcome}`)), 303)
         : layout.send(reply, outcome)
     } catch (error) {
       if (!(error instanceof Refusal)) throw error
-      return layout.send(reply, await ask(reply, visit, route, startFailure(reply, error).message))
+      return layout.send(reply, await ask(reply, visit, route, startFailure(reply, error).words))
     }
   }
 

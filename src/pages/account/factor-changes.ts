@@ -1,21 +1,37 @@
 import { newTotpSecret } from '../../users/factors/totp.ts'
-import { PASSKEY_SCRIPT, passkeyButton, recoveryCodeList, totpField, totpSetup } from '../factor-views.ts'
-import { button, field } from '../forms.ts'
-import { html } from '../html.ts'
+import type { User } from '../../users/user-store.ts'
+import {
+  COPY_SCRIPT,
+  PASSKEY_SCRIPT,
+  passkeyButton,
+  recoveryCodeList,
+  totpField,
+  totpSetup,
+} from '../factor-views.ts'
+import { button, field, linkButton } from '../forms.ts'
+import { html, say } from '../html.ts'
 import type { Page } from '../layout.ts'
 import { type Change, own } from './change.ts'
 import type { Done } from './overview.ts'
 import type { AccountParts } from './parts.ts'
 
 const OFFERED_SECRET = /^[A-Z2-7]{32}$/
-const TRUST_ENDS =
-  'Other browsers that used it will be logged out, and trusted devices will ask for a second factor again.'
+const TRUST_ENDS = say('mfa.trust_ends')
 
-function withCodes({ site }: AccountParts, codes: string[], done: Done): Page | Done {
+function withCodes(
+  { config, site }: AccountParts,
+  { email }: User,
+  codes: string[],
+  done: Done,
+): Page | Done {
   if (codes.length === 0) return done
   return {
-    title: 'Save your recovery codes',
-    body: html`${recoveryCodeList(codes)}<a class="button" href="${site.path(`/account?done=${done}`)}">I have saved them</a>`,
+    title: say('recovery.title'),
+    assets: [COPY_SCRIPT],
+    body: [
+      recoveryCodeList(config.branding.name, email, codes),
+      linkButton(site.path(`/account?done=${done}`), say('recovery.saved')),
+    ],
   }
 }
 
@@ -28,22 +44,22 @@ export function addTotp(parts: AccountParts): Change {
       const secret = OFFERED_SECRET.test(scanned) ? scanned : newTotpSecret()
       const kinds = await factors.kindsOf(user.id)
       const replacing = kinds.includes('totp')
-      const alsoCodes = kinds.includes('passkey') ? '' : ', and so will your recovery codes: you get new ones'
+      const ending = kinds.includes('passkey') ? say('totp.old_ends') : say('totp.old_and_codes_end')
       return {
-        title: replacing ? 'Replace your authenticator app' : 'Add an authenticator app',
-        lead: html`<p>Scan this with the app, then enter the code that it shows.${replacing && ` The old one will stop working${alsoCodes}. ${TRUST_ENDS}`}</p>
+        title: replacing ? say('totp.replace_title') : say('totp.add_title'),
+        lead: html`<p>${say('totp.scan')}${replacing && html` ${ending} ${TRUST_ENDS}`}</p>
 ${totpSetup(config.branding.name, user.email, secret)}`,
         fields: [
           html`<input type="hidden" name="secret" value="${secret}">`,
           totpField(false),
-          button('Save'),
+          button(say('button.save')),
         ],
       }
     },
-    async act({ form: { secret = '', code = '' }, commit, changer }) {
+    async act({ user, form: { secret = '', code = '' }, commit, changer }) {
       const offered = OFFERED_SECRET.test(secret) ? secret : undefined
       const { recoveryCodes } = await commit(({ id }) => credentials.setTotp(id, offered, code, changer))
-      return withCodes(parts, recoveryCodes, 'factor_added')
+      return withCodes(parts, user, recoveryCodes, 'factor_added')
     },
   }
 }
@@ -53,25 +69,29 @@ export function addPasskey(parts: AccountParts): Change {
   return {
     name: 'passkey',
     ask: async ({ user, session, form }) => ({
-      title: 'Add a passkey',
+      title: say('passkey.add_title'),
       assets: [PASSKEY_SCRIPT],
-      lead: html`<p>Log in with your fingerprint, face, screen lock or security key.</p>`,
+      lead: html`<p>${say('passkey.add_lead')}</p>`,
       fields: [
         field({
           name: 'name',
-          label: 'Name',
+          label: say('field.name'),
           autocomplete: 'off',
-          value: form.name ?? 'Passkey',
-          hint: 'So that you can tell it from others, such as "Work laptop".',
+          value: form.name ?? say('passkey.name'),
+          hint: say('passkey.name_hint'),
         }),
-        passkeyButton(await factors.passkeys.registrationOptions(user, session.id), 'Add passkey', 'primary'),
+        passkeyButton(
+          await factors.passkeys.registrationOptions(user, session.id),
+          say('passkey.add'),
+          'primary',
+        ),
       ],
     }),
-    async act({ session, form, commit, changer }) {
+    async act({ user, session, form, commit, changer }) {
       const { recoveryCodes } = await commit(({ id }) =>
         credentials.addPasskey(id, session.id, form, changer),
       )
-      return withCodes(parts, recoveryCodes, 'factor_added')
+      return withCodes(parts, user, recoveryCodes, 'factor_added')
     },
   }
 }
@@ -83,9 +103,9 @@ export function removeTotp(parts: AccountParts): Change {
     async ask({ user }) {
       own((await factors.kindsOf(user.id)).find((kind) => kind === 'totp'))
       return {
-        title: 'Remove your authenticator app?',
-        lead: html`<p>Its codes will stop working. ${TRUST_ENDS}</p>`,
-        fields: button('Remove', 'danger'),
+        title: say('totp.remove_title'),
+        lead: html`<p>${say('totp.remove_lead')} ${TRUST_ENDS}</p>`,
+        fields: button(say('button.remove'), 'danger'),
       }
     },
     async act({ commit, changer }) {
@@ -102,9 +122,9 @@ export function removePasskey(parts: AccountParts): Change {
     async ask({ user, query }) {
       const { name } = own((await factors.listPasskeys(user.id)).find(({ id }) => id === query.id))
       return {
-        title: 'Remove this passkey?',
-        lead: html`<p><strong>${name}</strong> will stop working. ${TRUST_ENDS}</p>`,
-        fields: button('Remove', 'danger'),
+        title: say('passkey.remove_title'),
+        lead: html`<p>${say('passkey.remove_lead', { name })} ${TRUST_ENDS}</p>`,
+        fields: button(say('button.remove'), 'danger'),
       }
     },
     async act({ query, commit, changer }) {
@@ -118,13 +138,14 @@ export function replaceRecoveryCodes(parts: AccountParts): Change {
   return {
     name: 'recovery-codes',
     ask: () => ({
-      title: 'Make new recovery codes?',
-      lead: html`<p>The codes that you have now will stop working, and other browsers that used or showed them will be logged out.</p>`,
-      fields: button('Make new codes'),
+      title: say('recovery.renew_title'),
+      lead: html`<p>${say('recovery.renew_lead')}</p>`,
+      fields: button(say('recovery.renew_confirm')),
     }),
-    act: async ({ commit, changer }) =>
+    act: async ({ user, commit, changer }) =>
       withCodes(
         parts,
+        user,
         await commit(({ id }) => parts.credentials.replaceRecoveryCodes(id, changer)),
         'codes_replaced',
       ),

@@ -1,8 +1,8 @@
 import { providerName } from '../../accounts/events.ts'
 import { readEmail } from '../../accounts/mail-requests.ts'
 import type { Identity } from '../../users/identities.ts'
-import { button, field } from '../forms.ts'
-import { type Html, html } from '../html.ts'
+import { button, field, linkButton } from '../forms.ts'
+import { type Html, html, say } from '../html.ts'
 import { newPasswordField } from '../self-service/views.ts'
 import { type Change, type ChangeVisit, own } from './change.ts'
 import type { AccountParts } from './parts.ts'
@@ -11,17 +11,17 @@ export function changePassword({ site, passwords, accounts }: AccountParts): Cha
   return {
     name: 'password',
     ask: ({ user }) => ({
-      title: user.password_hash ? 'Change your password' : 'Set a password',
-      lead: html`<p>You will be logged out everywhere, also here.${user.password_hash && ' Any passkeys and linked logins that you have not used in this browser will need confirming.'}</p>`,
-      fields: [newPasswordField('New password', user.email), button('Save password')],
+      title: user.password_hash ? say('password.change_title') : say('password.set_title'),
+      lead: html`<p>${say('password.change_lead')}${user.password_hash && [' ', say('password.others_need_confirming')]}</p>`,
+      fields: [newPasswordField(say('field.new_password'), user.email), button(say('password.save'))],
     }),
     async act({ user, session, form, commit }) {
       const password_hash = await passwords.hashNew(form.password ?? '', user.email)
       await commit(() => accounts.update(user.id, { password_hash }, user.id, session))
       return {
-        title: 'Your password is saved',
-        body: html`<p>Every session has ended, and no device is trusted any more.</p>
-<a class="button" href="${site.path('/account')}">Log in again</a>`,
+        title: say('password.saved'),
+        body: html`<p>${say('password.saved_lead')}</p>
+${linkButton(site.path('/account'), say('password.log_in_again'))}`,
       }
     },
   }
@@ -31,18 +31,18 @@ export function changeEmail({ emailChanges }: AccountParts): Change {
   return {
     name: 'email',
     ask: ({ user, form }) => ({
-      title: user.email_verified ? 'Change your email' : 'Confirm your email',
-      lead: html`<p>We will mail a link to the address that you enter. Until you confirm it there, nothing changes.</p>`,
+      title: user.email_verified ? say('email.change_title') : say('email.verify_title'),
+      lead: html`<p>${say('email.change_lead')}</p>`,
       fields: [
         field({
           name: 'email',
-          label: user.email_verified ? 'New email' : 'Email',
+          label: user.email_verified ? say('field.new_email') : say('field.email'),
           type: 'email',
           autocomplete: 'email',
           value: form.email ?? (user.email_verified ? '' : user.email),
           focus: true,
         }),
-        button('Send me a link'),
+        button(say('button.send_link')),
       ],
     }),
     async act({ user, form, visitor }) {
@@ -59,9 +59,9 @@ export function confirmEmail({ emailChanges }: AccountParts): Change {
     async ask({ user, query: { token = '' } }) {
       const { email } = await emailChanges.read(user.id, token)
       return {
-        title: 'Use this address?',
-        lead: html`<p>You will log in, and get mail about your account, as <strong>${email}</strong>.</p>`,
-        fields: button('Confirm'),
+        title: say('email.confirm_title'),
+        lead: html`<p>${say('email.confirm_lead', { email })}</p>`,
+        fields: button(say('button.confirm')),
       }
     },
     async act({ session, query: { token = '' }, commit }) {
@@ -83,7 +83,7 @@ async function identityOf(
   const { connection, label, subject } = identity
   return {
     ...identity,
-    name: html`<strong>${label ?? subject}</strong> at ${providerName(config, connection)}`,
+    name: say('connection.account', { label: label ?? subject, provider: providerName(config, connection) }),
   }
 }
 
@@ -91,9 +91,9 @@ export function unlinkIdentity(parts: AccountParts): Change {
   return {
     name: 'unlink',
     ask: async (visit) => ({
-      title: 'Unlink this login?',
-      lead: html`<p>${(await identityOf(parts, visit)).name} will no longer log in to your account. Other browsers that used it will be logged out.</p>`,
-      fields: button('Unlink', 'danger'),
+      title: say('connection.unlink_title'),
+      lead: html`<p>${say('connection.unlink_lead', { account: (await identityOf(parts, visit)).name })}</p>`,
+      fields: button(say('connection.unlink'), 'danger'),
     }),
     async act(visit) {
       await visit.commit(async ({ id }) =>
@@ -108,9 +108,9 @@ export function confirmIdentity(parts: AccountParts): Change {
   return {
     name: 'confirm-link',
     ask: async (visit) => ({
-      title: 'Is this login yours?',
-      lead: html`<p>Whoever controls ${(await identityOf(parts, visit)).name} will be able to log in as you again. If you did not link it, go back and unlink it.</p>`,
-      fields: button('It is mine'),
+      title: say('connection.confirm_title'),
+      lead: html`<p>${say('connection.confirm_lead', { account: (await identityOf(parts, visit)).name })}</p>`,
+      fields: button(say('connection.confirm')),
     }),
     async act(visit) {
       await visit.commit(async ({ id }) => {

@@ -1,29 +1,32 @@
+import type { Client } from '../../clients/client-registry.ts'
 import type { Site } from '../../config/site.ts'
 import { button, form, success } from '../forms.ts'
-import { type Html, html } from '../html.ts'
+import { type Html, html, onward, say } from '../html.ts'
 import type { Page } from '../layout.ts'
+import { clientName } from '../names.ts'
 import type { Admitted } from '../session-gate.ts'
 import type { Row, Section } from './sections.ts'
 
 const DONE = {
-  link_sent: 'We have sent a link to that address. Open it within an hour.',
-  email_confirmed: 'Your email address is confirmed.',
-  unlinked: 'The login is unlinked.',
-  link_confirmed: 'The login works again.',
-  factor_added: 'Your second factor is saved.',
-  factor_removed: 'The second factor is removed.',
-  codes_replaced: 'Your old recovery codes no longer work.',
-  session_ended: 'The session has ended.',
-  device_removed: 'The device is no longer trusted.',
-  consent_withdrawn: "The app's access is withdrawn.",
+  name_saved: say('name.saved'),
+  link_sent: say('email.link_sent'),
+  email_confirmed: say('email.confirmed'),
+  unlinked: say('connection.unlinked'),
+  link_confirmed: say('connection.confirmed'),
+  factor_added: say('mfa.added'),
+  factor_removed: say('mfa.removed'),
+  codes_replaced: say('recovery.renewed'),
+  session_ended: say('session.ended'),
+  device_removed: say('trusted.removed'),
+  consent_withdrawn: say('apps.revoked'),
 } as const
 
 export type Done = keyof typeof DONE
 
 function rowOf(site: Site, { name, badge, facts, actions }: Row): Html {
-  const links = Object.entries(actions || {}).map(
+  const links = (actions || []).map(
     ([text, route]) =>
-      html`<a class="button secondary" href="${site.path(`/account/${route}`)}" aria-label="${text}: ${name}">${text}</a>`,
+      html`<a class="button secondary" href="${onward(site.path(`/account/${route}`))}" aria-label="${say('button.for_item', { action: text, item: name })}">${text}</a>`,
   )
   return html`<li><div><strong>${name}</strong>${badge && html` <span class="badge">${badge}</span>`}
 <p class="facts">${facts.filter(Boolean).map((fact) => html`<span>${fact}</span> `)}</p></div>
@@ -39,14 +42,18 @@ export function overviewPage(
   site: Site,
   { user, csrf }: Admitted,
   sections: Section[],
+  cameFrom: Client | undefined,
   done: string = '',
 ): Page {
-  const logOut = form(site.path('/account/logout'), csrf, button('Log out', 'secondary'))
+  const logOut = form(site.path('/account/logout'), csrf, button(say('button.log_out'), 'secondary'))
   return {
-    title: 'Your account',
+    title: say('account.title'),
+    navigation:
+      cameFrom &&
+      html`<nav class="way-back"><a href="${cameFrom.redirectOrigins[0]}">${say('account.back_to_app', { app: clientName(cameFrom) })}</a></nav>`,
     width: 'wide',
     assets: ['account.css'],
-    body: html`<div class="who"><p>Logged in as <strong>${user.name ?? user.email}</strong></p>${logOut}</div>
+    body: html`<div class="who"><p>${say('account.logged_in_as', { name: user.name ?? user.email })}</p>${logOut}</div>
 ${Object.hasOwn(DONE, done) && success(DONE[done as Done])}
 ${sections.map((section) => sectionOf(site, section))}`,
   }

@@ -9,6 +9,7 @@ import type { Database } from '../../db/database.ts'
 import type { Browsers } from '../../http/browsers.ts'
 import type { Clock } from '../../runtime/clock.ts'
 import type { Consents } from '../../sessions/consents.ts'
+import type { GrantStore } from '../../sessions/grant-store.ts'
 import type { Revoker } from '../../sessions/revoker.ts'
 import type { SessionStore } from '../../sessions/session-store.ts'
 import type { Devices } from '../../trust/devices.ts'
@@ -40,6 +41,7 @@ export interface AccountParts {
   sessions: SessionStore
   devices: Devices
   consents: Consents
+  grants: GrantStore
   clients: ClientRegistry
   revoker: Revoker
 }

@@ -3,58 +3,77 @@ import { toQuery } from '../../http/params.ts'
 import { isMultiFactor } from '../../tokens/claims.ts'
 import type { TokenContext } from '../../trust/context.ts'
 import { isTrusted } from '../../trust/devices.ts'
-import type { Content } from '../html.ts'
-import { html } from '../html.ts'
+import type { Content, Html } from '../html.ts'
+import { say } from '../html.ts'
 import { appName, browserName, moment, originOf, placeName } from '../names.ts'
 import type { Admitted } from '../session-gate.ts'
 import type { AccountParts } from './parts.ts'
 
+/** A link's text, and the change below `/account/` that it leads to. */
+type Action = [text: Html, route: string]
+
 export interface Row {
-  name: string
-  badge?: string | false
+  name: Html | string
+  badge?: Html | false
   facts: Content[]
-  /** The text of each link, to the change below `/account/`. */
-  actions?: Record<string, string> | false
+  actions?: Action[] | false
 }
 
 export interface Section {
-  title: string
+  title: Html
   rows: Row[]
   /** Shown when there are no rows. */
-  empty?: string
+  empty?: Html
 }
 
 type Reader = (parts: AccountParts, visit: Admitted) => Promise<Section>
 
 const RECENT_EVENTS = 15
 
-const loggingIn: Reader = async ({ config, identities }, { user }) => ({
-  title: 'Logging in',
+const profile: Reader = async (_parts, { user }) => ({
+  title: say('account.profile'),
   rows: [
     {
-      name: 'Email',
-      badge: !user.email_verified && 'Not confirmed',
+      name: say('field.name'),
+      facts: [user.name ?? say('account.not_set')],
+      actions: [[user.name ? say('button.change') : say('button.set'), 'name']],
+    },
+  ],
+})
+
+const loggingIn: Reader = async ({ config, identities }, { user }) => ({
+  title: say('account.login_methods'),
+  rows: [
+    {
+      name: say('field.email'),
+      badge: !user.email_verified && say('email.not_confirmed'),
       facts: [user.email],
-      actions: config.mail !== undefined && { [user.email_verified ? 'Change' : 'Confirm']: 'email' },
+      actions: config.mail !== undefined && [
+        [user.email_verified ? say('button.change') : say('button.confirm'), 'email'],
+      ],
     },
     {
-      name: 'Password',
-      facts: [user.password_hash ? 'Changing it logs you out everywhere' : 'Not set'],
-      actions: { [user.password_hash ? 'Change' : 'Set']: 'password' },
+      name: say('field.password'),
+      facts: [user.password_hash ? say('password.change_hint') : say('account.not_set')],
+      actions: [[user.password_hash ? say('button.change') : say('button.set'), 'password']],
     },
-    ...(await identities.list(user.id)).map(({ connection, subject, label, created_at, suspended }) => ({
-      name: `Login with ${providerName(config, connection)}`,
-      badge: suspended && 'Suspended',
-      facts: [
-        label,
-        html`Linked ${moment(created_at)}`,
-        suspended && 'Not confirmed since the password changed',
-      ],
-      actions: {
-        ...(suspended && { Confirm: `confirm-link?${toQuery({ connection, id: subject })}` }),
-        Unlink: `unlink?${toQuery({ connection, id: subject })}`,
-      },
-    })),
+    ...(await identities.list(user.id)).map(
+      ({ connection, subject, label, created_at, suspended }): Row => ({
+        name: say('connection.name', { provider: providerName(config, connection) }),
+        badge: suspended && say('connection.badge_suspended'),
+        facts: [
+          label,
+          say('connection.linked_at', { time: moment(created_at) }),
+          suspended && say('connection.not_confirmed'),
+        ],
+        actions: [
+          ...(suspended
+            ? [[say('button.confirm'), `confirm-link?${toQuery({ connection, id: subject })}`] as Action]
+            : []),
+          [say('connection.unlink'), `unlink?${toQuery({ connection, id: subject })}`],
+        ],
+      }),
+    ),
   ],
 })
 
@@ -63,83 +82,94 @@ const secondFactors: Reader = async ({ factors }, { user }) => {
   const passkeys = await factors.listPasskeys(user.id)
   const rows: Row[] = [
     {
-      name: 'Authenticator app',
-      badge: hasApp && 'On',
-      facts: ['Six-digit codes from an app on your phone'],
-      actions: hasApp ? { Replace: 'totp', Remove: 'remove-totp' } : { Add: 'totp' },
+      name: say('totp.name'),
+      badge: hasApp && say('totp.on'),
+      facts: [say('totp.explained')],
+      actions: hasApp
+        ? [
+            [say('button.replace'), 'totp'],
+            [say('button.remove'), 'remove-totp'],
+          ]
+        : [[say('button.add'), 'totp']],
     },
-    ...passkeys.map(({ id, name, created_at, last_used_at, held }) => ({
-      name,
-      badge: 'Passkey',
-      facts: [
-        html`Added ${moment(created_at)}`,
-        last_used_at && html`Last used ${moment(last_used_at)}`,
-        held && 'Only a second factor until it is used with your new password',
-      ],
-      actions: { Remove: `remove-passkey?${toQuery({ id })}` },
-    })),
+    ...passkeys.map(
+      ({ id, name, created_at, last_used_at, held }): Row => ({
+        name,
+        badge: say('passkey.name'),
+        facts: [
+          say('passkey.added_at', { time: moment(created_at) }),
+          last_used_at && say('passkey.used_at', { time: moment(last_used_at) }),
+          held && say('passkey.held'),
+        ],
+        actions: [[say('button.remove'), `remove-passkey?${toQuery({ id })}`]],
+      }),
+    ),
   ]
   if (factors.passkeys.available) {
-    const name = passkeys.length > 0 ? 'Another passkey' : 'Passkey'
+    const name = passkeys.length > 0 ? say('passkey.another') : say('passkey.name')
     rows.push({
       name,
-      facts: ['Your fingerprint, face, screen lock or security key'],
-      actions: { Add: 'passkey' },
+      facts: [say('passkey.kinds')],
+      actions: [[say('button.add'), 'passkey']],
     })
   }
   if (hasApp || passkeys.length > 0) {
-    const facts = [`${await factors.recoveryCodes.count(user.id)} left, for when you lose your second factor`]
-    rows.push({ name: 'Recovery codes', facts, actions: { Renew: 'recovery-codes' } })
+    const facts = [say('recovery.left', { count: await factors.recoveryCodes.count(user.id) })]
+    rows.push({ name: say('recovery.name'), facts, actions: [[say('recovery.renew'), 'recovery-codes']] })
   }
-  return { title: 'Second factors', rows }
+  return { title: say('mfa.section'), rows }
 }
 
 const liveSessions: Reader = async ({ sessions, devices }, { user, session }) => {
   const known = await devices.list(user.id)
-  const rows = (await sessions.list('user_id', user.id)).map((one) => ({
-    name: browserName(known.find(({ id }) => id === one.device_id)),
-    badge: one.id === session.id && 'This browser',
-    facts: [
-      html`Logged in ${moment(one.authenticated_at)}`,
-      placeName(one.context),
-      isMultiFactor(one.amr) && 'With a second factor',
-    ],
-    actions: { End: `end-session?${toQuery({ id: one.id })}` },
-  }))
-  return { title: 'Sessions', rows }
+  const rows = (await sessions.list('user_id', user.id)).map(
+    (one): Row => ({
+      name: browserName(known.find(({ id }) => id === one.device_id)),
+      badge: one.id === session.id && say('browser.this'),
+      facts: [
+        say('session.started_at', { time: moment(one.authenticated_at) }),
+        placeName(one.context),
+        isMultiFactor(one.amr) && say('session.with_mfa'),
+      ],
+      actions: [[say('session.end'), `end-session?${toQuery({ id: one.id })}`]],
+    }),
+  )
+  return { title: say('session.section'), rows }
 }
 
 const trustedDevices: Reader = async ({ devices, clock }, { user, session }) => ({
-  title: 'Trusted devices',
-  empty: 'None. A trusted device logs in without the second factor.',
+  title: say('trusted.section'),
+  empty: say('trusted.none'),
   rows: (await devices.list(user.id))
     .filter((device) => isTrusted(device, clock.now()))
-    .map((device) => ({
-      name: browserName(device),
-      badge: device.id === session.device_id && 'This browser',
-      facts: [device.trusted_until && html`Trusted until ${moment(device.trusted_until)}`],
-      actions: { Remove: `remove-device?${toQuery({ id: device.id })}` },
-    })),
+    .map(
+      (device): Row => ({
+        name: browserName(device),
+        badge: device.id === session.device_id && say('browser.this'),
+        facts: [device.trusted_until && say('trusted.until', { time: moment(device.trusted_until) })],
+        actions: [[say('button.remove'), `remove-device?${toQuery({ id: device.id })}`]],
+      }),
+    ),
 })
 
 const approvedApps: Reader = async ({ consents, clients }, { user }) => ({
-  title: 'Apps with access',
-  empty: 'None. Apps of other companies appear here once you allow them.',
+  title: say('apps.section'),
+  empty: say('apps.none'),
   rows: [...Map.groupBy(await consents.list(user.id), ({ client_id }) => client_id)].map(
-    ([id, approvals]) => ({
+    ([id, approvals]): Row => ({
       name: appName(clients, id),
       facts: [
         originOf(clients.find(id)),
         [...new Set(approvals.flatMap(({ scopes }) => scopes))].sort().join(', '),
       ],
-      actions: { Withdraw: `withdraw?${toQuery({ id })}` },
+      actions: [[say('apps.revoke'), `withdraw?${toQuery({ id })}`]],
     }),
   ),
 })
 
 const recentActivity: Reader = async ({ config, audit, clients }, { user }) => ({
-  title: 'Recent activity',
-  empty: 'Nothing lately.',
+  title: say('activity.section'),
+  empty: say('activity.none'),
   rows: (await audit.list({ sub: user.id, types: ACCOUNT_EVENT_TYPES }, RECENT_EVENTS)).map((event) => ({
     name: wordsFor(config, event),
     facts: [
@@ -151,6 +181,7 @@ const recentActivity: Reader = async ({ config, audit, clients }, { user }) => (
 })
 
 export const SECTIONS: readonly Reader[] = [
+  profile,
   loggingIn,
   secondFactors,
   liveSessions,

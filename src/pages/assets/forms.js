@@ -14,3 +14,17 @@ document.addEventListener('submit', (event) => {
 window.addEventListener('pageshow', () => {
   lastSent = Number.NEGATIVE_INFINITY
 })
+
+for (const template of document.querySelectorAll('template[data-reveal]')) {
+  const input = document.getElementById(template.dataset.reveal)
+  const button = Object.assign(document.createElement('button'), { type: 'button', className: 'reveal' })
+  const showAs = (type) => {
+    input.type = type
+    for (const face of button.children) face.hidden = face.dataset.for !== type
+  }
+  button.append(template.content)
+  button.addEventListener('click', () => showAs(input.type === 'password' ? 'text' : 'password'))
+  // Or the browser would remember it as ordinary text, and no password manager would offer to save it.
+  input.form.addEventListener('submit', () => showAs('password'))
+  template.replaceWith(button)
+}

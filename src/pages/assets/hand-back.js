@@ -6,14 +6,14 @@ const waiting = document.querySelector('a[data-waiting]')
 const ready = document.querySelector('a[data-ready]')
 
 channel.addEventListener('message', ({ data }) => {
-  if (waiting && data.ready === waiting.href) {
-    channel.postMessage({ taken: waiting.href })
+  if (waiting && data.ready === waiting.pathname) {
+    channel.postMessage({ taken: waiting.pathname })
     location.replace(waiting.href)
-  } else if (ready && data.taken === ready.href) {
+  } else if (ready && data.taken === ready.pathname) {
     ready.remove()
-    document.querySelector('[role="status"]').textContent =
-      'Your login goes on in the tab in which you began. You can close this one.'
+    const status = document.querySelector('[data-taken]')
+    status.textContent = status.dataset.taken
   }
 })
 
-if (ready) channel.postMessage({ ready: ready.href })
+if (ready) channel.postMessage({ ready: ready.pathname })

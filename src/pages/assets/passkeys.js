@@ -49,10 +49,7 @@ for (const button of window.PublicKeyCredential ? document.querySelectorAll('[da
       form.elements.credential.value = JSON.stringify(await ask(JSON.parse(button.dataset.passkey)))
       form.submit()
     } catch (error) {
-      problem.textContent =
-        error.name === 'InvalidStateError'
-          ? 'This device already holds a passkey for your account.'
-          : 'No passkey was used: it was cancelled, took too long, or this device has none. Try again.'
+      problem.textContent = problem.dataset[error.name === 'InvalidStateError' ? 'duplicate' : 'failed']
       problem.setAttribute('role', 'alert')
       problem.hidden = false
       button.disabled = false

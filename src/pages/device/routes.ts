@@ -3,10 +3,12 @@ import type { Site } from '../../config/site.ts'
 import type { DeviceApprovals } from '../../grants/device/approvals.ts'
 import { normalizeUserCode } from '../../grants/device/user-code.ts'
 import { readParams, toQuery } from '../../http/params.ts'
-import { Refusal } from '../../runtime/refusal.ts'
+import { UserRefusal } from '../../messages/refusal.ts'
+import { reasonInWords } from '../../sessions/reasons.ts'
 import { choicesOf } from '../../sessions/tenant-choice.ts'
 import { NO_TENANT } from '../../tenants/membership.ts'
 import type { MembershipStore } from '../../tenants/membership-store.ts'
+import { say } from '../html.ts'
 import type { Layout, Page } from '../layout.ts'
 import type { SessionGate } from '../session-gate.ts'
 import { answeredPage, confirmDevicePage, enterCodePage, tenantParams } from './views.ts'
@@ -58,7 +60,7 @@ async function devicePage(
     const mayStepUp = terms.lacks === 'risk_challenge' && approval.hasFactor
     if (mayStepUp && !(await sessionGate.admit(request, reply, { ...demand, mfa: true }, returnTo)))
       return undefined
-    throw new Refusal('forbidden', `You cannot continue: ${terms.reason}.`)
+    throw new UserRefusal('forbidden', say('denied.page', { reason: reasonInWords(terms.reason) }))
   }
   if (form.answer !== 'allow') {
     const choices = await choicesOf(memberships, visitor.sessions)

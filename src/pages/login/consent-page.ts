@@ -2,7 +2,7 @@ import type { Client } from '../../clients/client-registry.ts'
 import { isLoopback } from '../../config/values.ts'
 import type { StepNamed } from '../../login/steps.ts'
 import { problem } from '../forms.ts'
-import { type Content, html } from '../html.ts'
+import { type Content, html, say } from '../html.ts'
 import type { Page } from '../layout.ts'
 import { destinationName } from '../names.ts'
 import { deniedRows, scopeRows } from '../scope-rows.ts'
@@ -12,10 +12,10 @@ import { type LoginView, question } from './views.ts'
 function credentialsOf({ registration }: Client, redirectUri: string | undefined): Content {
   if (!registration || redirectUri === undefined) return undefined
   const isLocal = isLoopback(new URL(redirectUri))
-  return html`<p class="caution">This app chose its own name, which is <strong>unverified</strong>.
-${isLocal && 'Any program on your computer could be using it. '}Allow it only if you have just started this yourself.</p>
-<dl class="pair"><dt>Vouched for by</dt><dd>${registration.host ?? 'Nobody'}</dd>
-<dt>Your answer goes to</dt><dd>${destinationName(redirectUri)}</dd></dl>`
+  return html`<p class="caution">${say('consent.unverified')}
+${isLocal && [say('consent.any_program'), ' ']}${say('consent.only_if_yours')}</p>
+<dl class="pair"><dt>${say('consent.vouched_for_by')}</dt><dd>${registration.host ?? say('consent.nobody')}</dd>
+<dt>${say('consent.answer_goes_to')}</dt><dd>${destinationName(redirectUri)}</dd></dl>`
 }
 
 export function consentPage(
@@ -24,10 +24,10 @@ export function consentPage(
   redirectUri: string | undefined,
 ): Page {
   return {
-    title: `Allow ${client.name ?? client.id}?`,
-    body: html`<p>This app asks for access to the account <strong>${user.email}</strong>${company && html` at <strong>${company}</strong>`}.</p>
+    title: say('consent.title', { app: client.name ?? client.id }),
+    body: html`<p>${company ? say('consent.lead_company', { email: user.email, company }) : say('consent.lead', { email: user.email })}</p>
 ${problem(view.problem)}${credentialsOf(client, redirectUri)}
 <ul class="rows">${scopeRows(scopes, audience)}${deniedRows(client, audience)}</ul>
-${question(view, 'consent', ['allow', 'Allow'], ['deny', 'Deny'])}`,
+${question(view, 'consent', ['allow', say('button.allow')], ['deny', say('button.deny')])}`,
   }
 }

@@ -1,6 +1,7 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { startFailure } from '../../http/failure.ts'
 import { type Params, readParams } from '../../http/params.ts'
+import { readerOf } from '../../http/readers.ts'
 import type { LoginConnections } from '../../login/connections.ts'
 import type { LoginVisit, Step, StepNamed } from '../../login/steps.ts'
 import type { LoginStore } from '../../login/store.ts'
@@ -36,7 +37,7 @@ type Handler = (open: OpenLogin, request: FastifyRequest, reply: FastifyReply) =
 /** Sets the status for a `Refusal`, and throws any other error on. */
 function refused(reply: FastifyReply, error: unknown, form: Params = {}): Sent {
   if (!(error instanceof Refusal)) throw error
-  return { problem: startFailure(reply, error).message, email: form.email }
+  return { problem: startFailure(reply, error).words, email: form.email }
 }
 
 /** The routes below a login's path. A form acts only on the login's current step. */
@@ -172,9 +173,10 @@ export class LoginPages {
     const { id } = request.params as { id: string }
     const cookie = browsers.loginCookie(id).read(request)
     const login = cookie === undefined ? undefined : await loginStore.find(id, { cookie })
-    return cookie !== undefined && login
-      ? { login, cookie, visitor: await browsers.visitor(request) }
-      : undefined
+    if (cookie === undefined || !login) return undefined
+    const { uiLocales } = login.request
+    if (uiLocales) readerOf(request.raw).uiLocales = uiLocales
+    return { login, cookie, visitor: await browsers.visitor(request) }
   }
 
   async #unidentified(open: OpenLogin): Promise<boolean> {

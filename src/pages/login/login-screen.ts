@@ -1,11 +1,13 @@
 import type { FastifyReply } from 'fastify'
-import { type ClientRegistry, clientName } from '../../clients/client-registry.ts'
+import type { ClientRegistry } from '../../clients/client-registry.ts'
 import type { Site } from '../../config/site.ts'
 import type { Browsers } from '../../http/browsers.ts'
+import { readerOf } from '../../http/readers.ts'
 import { isLoggedInElsewhere } from '../../login/company/finder.ts'
 import type { Logins, VisibleStep } from '../../login/logins.ts'
 import type { LoginVisit } from '../../login/steps.ts'
 import type { Layout } from '../layout.ts'
+import { clientName } from '../names.ts'
 import { startAgainPage } from '../notices.ts'
 import { pageOf, type StepPageParts } from './step-pages.ts'
 import { type LoginView, offersSignup } from './views.ts'
@@ -46,6 +48,8 @@ export class LoginScreen {
   async show(reply: FastifyReply, open: OpenLogin, sent: Sent = {}): Promise<FastifyReply> {
     const step = await this.#advance(reply, open)
     if (step.name === 'finish') return reply.redirect(open.login.request.returnTo, 303)
+    // A step has a user only after their first factor.
+    if ('user' in step) readerOf(reply.request.raw).locale = step.user.locale
     return this.#parts.layout.send(
       reply,
       await pageOf(this.#parts, open.login, step, this.viewOf(reply, open, sent)),

@@ -5,9 +5,10 @@ import type { LoginCodes } from '../../login/codes.ts'
 import { CALLBACK_ROUTE, loginIdIn } from '../../login/connections.ts'
 import type { LoginFactors } from '../../login/factors.ts'
 import { acceptInvitation, chooseTenant } from '../../login/tenant-answers.ts'
-import { Refusal } from '../../runtime/refusal.ts'
+import { UserRefusal } from '../../messages/refusal.ts'
 import { BY_PASSWORD } from '../../trust/credentials.ts'
 import type { Passwords } from '../../users/passwords/passwords.ts'
+import { say } from '../html.ts'
 import { startAgainPage } from '../notices.ts'
 import type { LoginPageParts, LoginPages } from './login-pages.ts'
 import { needsOwnLogin } from './views.ts'
@@ -59,7 +60,7 @@ function firstFactorRoutes(
     const withoutPassword = password === '' && (await companyFinder.byAddress(visit.login, email))
     if (withoutPassword) return leave(withoutPassword)
     if (password === '' && (await companyFinder.leadsElsewhere(visit.login, email)))
-      throw new Refusal('invalid', needsOwnLogin(config.mail !== undefined))
+      throw new UserRefusal('invalid', needsOwnLogin(config.mail !== undefined))
     const passed = await passwords.check({
       ...visit.visitor,
       email,
@@ -68,14 +69,14 @@ function firstFactorRoutes(
     })
     const company = passed ? undefined : await companyFinder.byAddress(visit.login, email)
     if (company?.required) return leave(company)
-    if (!passed) throw new Refusal('invalid', 'The email or the password is wrong.')
+    if (!passed) throw new UserRefusal('invalid', say('login.incorrect'))
     visit.justRead = await logins.identify(visit, passed.user, { ...BY_PASSWORD, failures: passed.failures })
     return undefined
   })
 
   pages.onForm(app, 'passkey', 'identify', async (visit, _step, { credential = '' }) => {
     if (!(await loginFactors.tryPasskeyLogin(visit, credential))) {
-      throw new Refusal('invalid', 'That passkey did not log you in. Try again, or use another way.')
+      throw new UserRefusal('invalid', say('passkey.login_failed'))
     }
   })
 }
@@ -84,24 +85,21 @@ function secondFactorRoutes(
   app: FastifyInstance,
   { loginPages: pages, loginFactors, loginCodes }: Parts,
 ): void {
-  const wrongCode = 'That code is wrong, or was already used.'
+  const wrongCode = say('mfa.wrong_code')
 
   pages.onForm(app, 'code', 'second_factor', async (visit, step, { code = '', trust }) => {
     const passed = await loginFactors.tryCode(visit, step, code, trust !== undefined)
-    if (!passed) throw new Refusal('invalid', wrongCode)
+    if (!passed) throw new UserRefusal('invalid', wrongCode)
   })
 
   pages.onForm(app, 'confirm-passkey', 'second_factor', async (visit, step, { credential = '', trust }) => {
     const passed = await loginFactors.tryPasskey(visit, step, credential, trust !== undefined)
-    if (!passed) throw new Refusal('invalid', 'That passkey was not accepted. Try again, or use another way.')
+    if (!passed) throw new UserRefusal('invalid', say('passkey.not_accepted'))
   })
 
   pages.onForm(app, 'emailed-code', 'email_code', async (visit, step, { code = '' }) => {
     if (!(await loginCodes.check(visit, step, code))) {
-      throw new Refusal(
-        'invalid',
-        'That code is wrong, or has expired. Use the newest mail, or send a new code.',
-      )
+      throw new UserRefusal('invalid', say('email_code.wrong'))
     }
   })
 
@@ -123,8 +121,7 @@ function enrolmentRoutes(
 
   pages.onForm(app, 'new-passkey', 'enrol', (visit, step, { credential, trust }) =>
     loginFactors.enrol(visit, step, trust !== undefined, (changer) => {
-      if (step.progress.through)
-        throw new Refusal('forbidden', "A company's login cannot add a passkey to your account.")
+      if (step.progress.through) throw new UserRefusal('forbidden', say('passkey.not_through_company'))
       return credentials.addPasskey(step.user.id, visit.login.id, { credential }, changer)
     }),
   )

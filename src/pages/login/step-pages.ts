@@ -36,7 +36,8 @@ export async function pageOf(
   step: ShownStep,
   view: LoginView,
 ): Promise<Page> {
-  return { ...(await contentOf(parts, login, step, view)), assets: ['login.css', PASSKEY_SCRIPT] }
+  const page = await contentOf(parts, login, step, view)
+  return { ...page, assets: ['login.css', PASSKEY_SCRIPT, ...(page.assets ?? [])] }
 }
 
 async function contentOf(

@@ -2,7 +2,7 @@ import { isFor } from '../../accounts/tenants/invitations.ts'
 import { rolesIn } from '../../config/roles.ts'
 import type { StepNamed } from '../../login/steps.ts'
 import { button, problem } from '../forms.ts'
-import { html } from '../html.ts'
+import { html, onward, say } from '../html.ts'
 import type { Page } from '../layout.ts'
 import { tenantName } from '../names.ts'
 import { newPasswordField } from '../self-service/views.ts'
@@ -14,10 +14,10 @@ export function chooseTenantPage(view: LoginView, { user, choices }: StepNamed<'
       html`<button type="submit" class="secondary choice" name="organization" value="${choice.tenant_id}">${tenantName(choice)} <small>${rolesIn(choice.role).join(', ')}</small></button>`,
   )
   return {
-    title: 'Choose a company',
-    body: html`<p>to continue to <strong>${view.appName ?? view.brand}</strong> as ${user.email}</p>
+    title: say('tenant.choose'),
+    body: html`<p>${say('tenant.choose_lead', { app: view.appName ?? view.brand, email: user.email })}</p>
 ${problem(view.problem)}${loginForm(view, 'tenant', html`<div class="actions">${buttons}</div>`)}
-<div class="others">${quietForm(view, 'restart', 'Log in as someone else')}</div>`,
+<div class="others">${quietForm(view, 'restart', say('login.other_account'))}</div>`,
   }
 }
 
@@ -27,22 +27,22 @@ export function invitationPage(
   invited: Invited,
 ): Page {
   const answer = isFor(invitation, user.email)
-    ? html`<p>You will join as <strong>${user.email}</strong>, and its managers will see your name and address. To decline, close this page.</p>
-${loginForm(view, 'accept', button('Join'))}`
-    : html`<p>The invitation is for <strong>${invitation.email}</strong>, and you are logged in as <strong>${user.email}</strong>.</p>
-${loginForm(view, 'restart', button('Log in as someone else'))}`
+    ? html`<p>${say('invitation.join_as', { email: user.email })}</p>
+${loginForm(view, 'accept', button(say('invitation.join')))}`
+    : html`<p>${say('invitation.other_account', { invited: invitation.email, email: user.email })}</p>
+${loginForm(view, 'restart', button(say('login.other_account')))}`
   return {
-    title: `Join ${invited.company}?`,
+    title: say('invitation.title', { company: invited.company }),
     body: html`${invitedBy(invited)}${problem(view.problem)}${answer}`,
   }
 }
 
 export function invitedSignupPage(view: LoginView, invited: Invited): Page {
-  const fields = [newPasswordField('Password', invited.email), button('Create account')]
+  const fields = [newPasswordField(say('field.password'), invited.email), button(say('signup.create'))]
   return {
-    title: `Join ${invited.company}`,
-    body: html`${invitedBy(invited)}<p>Choose a password for <strong>${invited.email}</strong>.</p>
+    title: say('invitation.signup_title', { company: invited.company }),
+    body: html`${invitedBy(invited)}<p>${say('invitation.choose_password', { email: invited.email })}</p>
 ${problem(view.problem)}${loginForm(view, 'invited', fields)}
-<p class="aside">Already have an account, or a company login? <a href="${view.path}">Log in</a></p>`,
+<p class="aside">${say('invitation.have_account')} <a href="${onward(view.path)}">${say('button.log_in')}</a></p>`,
   }
 }

@@ -1,5 +1,5 @@
 import { inviterOf } from '../../accounts/tenants/invitations.ts'
-import { type Connection, connectionLabel } from '../../config/connection-settings.ts'
+import { type Connection, connectionLabel, providerKind } from '../../config/connection-settings.ts'
 import type { Config } from '../../config/schema.ts'
 import type { CompanyOffer } from '../../login/company/finder.ts'
 import type { LoginRequest } from '../../login/store.ts'
@@ -7,7 +7,8 @@ import type { StoredInvitation } from '../../tenants/invitation-store.ts'
 import type { AssertionOptions } from '../../users/factors/passkeys.ts'
 import { passkeyButton } from '../factor-views.ts'
 import { button, field, form, problem } from '../forms.ts'
-import { type Content, type Html, html } from '../html.ts'
+import { type Content, type Html, html, onward, say } from '../html.ts'
+import { icon } from '../icons.ts'
 import type { Page } from '../layout.ts'
 
 export interface LoginView {
@@ -17,7 +18,7 @@ export interface LoginView {
   /** The app, or the page of this server, that the login is for. */
   start: string | undefined
   brand: string
-  appName: string | undefined
+  appName: Html | string | undefined
   email: string | undefined
   /** The factor that the person picked from those on offer. */
   use: string | undefined
@@ -25,7 +26,7 @@ export interface LoginView {
   canMail: boolean
   /** Only through a company's login, which is no use for this one. */
   loggedInElsewhere: boolean
-  problem: string | undefined
+  problem: Html | undefined
 }
 
 /** Someone who founds a tenant is no member of the one that the request names. */
@@ -44,7 +45,7 @@ export interface UpstreamAccount {
 export interface Invited {
   email: string
   company: string
-  inviter: string
+  inviter: Html | string
 }
 
 export function invitedOf(config: Config, invitation: StoredInvitation): Invited {
@@ -52,7 +53,7 @@ export function invitedOf(config: Config, invitation: StoredInvitation): Invited
 }
 
 export function invitedBy({ inviter, company }: Invited): Html {
-  return html`<p>${inviter} invites you to join <strong>${company}</strong>.</p>`
+  return html`<p>${say('invitation.lead', { inviter, company })}</p>`
 }
 
 interface Choices {
@@ -71,7 +72,7 @@ export function loginForm(view: LoginView, name: string, content: Content): Html
 }
 
 /** A form whose button looks like a link. */
-export function quietForm(view: LoginView, name: string, text: string): Html {
+export function quietForm(view: LoginView, name: string, text: Html): Html {
   return loginForm(view, name, html`<button type="submit" class="quiet">${text}</button>`)
 }
 
@@ -80,7 +81,7 @@ function passwordForm(view: LoginView, byAddress: boolean): Html {
   return loginForm(view, 'password', [
     field({
       name: 'email',
-      label: 'Email',
+      label: say('field.email'),
       type: 'email',
       autocomplete: 'username',
       value: email,
@@ -88,55 +89,64 @@ function passwordForm(view: LoginView, byAddress: boolean): Html {
     }),
     field({
       name: 'password',
-      label: 'Password',
+      label: say('field.password'),
       type: 'password',
       autocomplete: 'current-password',
       focus: Boolean(email),
       optional: byAddress,
-      ...(byAddress && { hint: 'If you log in through your company, leave this empty.' }),
+      ...(byAddress && { hint: say('login.company_hint') }),
     }),
-    view.canMail && html`<p class="forgot"><a href="${view.path}/forgot">Forgot your password?</a></p>`,
-    button('Log in'),
+    view.canMail &&
+      html`<p class="forgot"><a href="${onward(`${view.path}/forgot`)}">${say('login.forgot')}</a></p>`,
+    button(say('button.log_in')),
   ])
 }
 
 function connectForm(view: LoginView, connection: Connection): Html {
-  const choice = html`<button type="submit" class="secondary" name="connection" value="${connection.name}">Continue with ${connectionLabel(connection)}</button>`
+  const kind = providerKind(connection)
+  const text = say('login.continue_with', { provider: connectionLabel(connection) })
+  const choice = html`<button type="submit" class="secondary" name="connection" value="${connection.name}">${icon(kind === 'oidc' ? 'building' : kind)}${text}</button>`
   return loginForm(view, 'connect', choice)
 }
 
 function otherLogins(view: LoginView, { passkey, company, connections }: Choices): Content {
   const forms = [...company.connections, ...connections].map((connection) => connectForm(view, connection))
-  if (passkey) forms.push(loginForm(view, 'passkey', passkeyButton(passkey, 'Use a passkey')))
-  return forms.length > 0 && html`<p class="divider">or</p><div class="actions">${forms}</div>`
+  if (passkey)
+    forms.push(loginForm(view, 'passkey', passkeyButton(passkey, [icon('key'), say('passkey.use')])))
+  return (
+    forms.length > 0 && html`<p class="divider">${say('login.or')}</p><div class="actions">${forms}</div>`
+  )
 }
 
-const UNLINKED = 'is not linked to an account here. Log in to yours to link them.'
-const SUSPENDED = 'has been suspended here since the password was changed. Log in another way to confirm it.'
+export function needsOwnLogin(canMail: boolean): Html {
+  return canMail ? say('login.needs_own_by_email') : say('login.needs_own_by_admin')
+}
 
-export function needsOwnLogin(canMail: boolean): string {
-  const way = canMail ? 'choose one at "Forgot your password?"' : 'ask an administrator for one'
-  return `Your company's login works for that company alone. If you have no password here, ${way}.`
+/** The same words whether or not the provider's email has an account here. */
+function waitingToLink({ provider, label, suspended }: UpstreamAccount): Html {
+  return suspended
+    ? say('connection.suspended', { provider, label })
+    : say('connection.not_linked', { provider, label })
 }
 
 export function identifyPage(view: LoginView, choices: Choices): Page {
   const { waiting, company, invited } = choices
-  // The same words whether or not the provider's email has an account here.
   const lead = waiting
-    ? html`<p>The ${waiting.provider} account <strong>${waiting.label}</strong> ${waiting.suspended ? SUSPENDED : UNLINKED}</p>`
+    ? html`<p>${waitingToLink(waiting)}</p>`
     : invited
       ? invitedBy(invited)
-      : html`<p>to continue to <strong>${view.appName ?? view.brand}</strong></p>`
+      : html`<p>${say('login.lead', { app: view.appName ?? view.brand })}</p>`
+  const signup = onward(`${view.path}/${invited ? 'invited' : 'signup'}`)
   return {
-    title: waiting ? 'Log in to link your account' : 'Log in',
+    title: waiting ? say('connection.log_in_to_link') : say('login.title'),
     body: html`${lead}${view.loggedInElsewhere && !waiting && !view.problem && html`<p>${needsOwnLogin(view.canMail)}</p>`}
 ${problem(view.problem)}${passwordForm(view, company.byAddress)}${otherLogins(view, choices)}
-${(invited || view.canSignUp) && html`<p class="aside">No account yet? <a href="${view.path}/${invited ? 'invited' : 'signup'}">Sign up</a></p>`}
-${waiting && html`<div class="others">${quietForm(view, 'restart', 'Log in without linking')}</div>`}`,
+${(invited || view.canSignUp) && html`<p class="aside">${say('login.no_account')} <a href="${signup}">${say('login.sign_up')}</a></p>`}
+${waiting && html`<div class="others">${quietForm(view, 'restart', say('connection.log_in_without'))}</div>`}`,
   }
 }
 
-export function question(view: LoginView, action: string, yes: [string, string], no: [string, string]): Html {
+export function question(view: LoginView, action: string, yes: [string, Html], no: [string, Html]): Html {
   const buttons = html`<div class="actions"><button type="submit" name="answer" value="${yes[0]}">${yes[1]}</button>
 <button type="submit" class="secondary" name="answer" value="${no[0]}">${no[1]}</button></div>`
   return loginForm(view, action, buttons)
@@ -144,9 +154,9 @@ export function question(view: LoginView, action: string, yes: [string, string],
 
 export function linkPage(view: LoginView, email: string, { provider, label }: UpstreamAccount): Page {
   return {
-    title: `Link this ${provider} account?`,
-    body: html`<p>Whoever controls it will be able to log in as you. Link it only if it is yours.</p>
+    title: say('connection.link_title', { provider }),
+    body: html`<p>${say('connection.link_lead')}</p>
 <dl class="pair"><dt>${provider}</dt><dd>${label}</dd><dt>${view.brand}</dt><dd>${email}</dd></dl>
-${problem(view.problem)}${question(view, 'link', ['link', 'Link accounts'], ['skip', 'Continue without linking'])}`,
+${problem(view.problem)}${question(view, 'link', ['link', say('connection.link')], ['skip', say('connection.skip')])}`,
   }
 }

@@ -4,7 +4,7 @@ import type { PasswordResets } from '../../accounts/password-resets.ts'
 import type { Signups } from '../../accounts/signups.ts'
 import type { Config } from '../../config/schema.ts'
 import { BY_PASSWORD } from '../../trust/credentials.ts'
-import { html } from '../html.ts'
+import { say } from '../html.ts'
 import { type LinkPageParts, serveLinkPage } from './link-pages.ts'
 import { checkMailPage, forgotPage, signupPage } from './views.ts'
 
@@ -25,7 +25,7 @@ export function signupRoutes(app: FastifyInstance, parts: Parts): void {
       const { context } = visit.visitor
       if (config.mail) {
         await signups.request(email, context, `/login/${visit.login.id}`)
-        return checkMailPage(view, html`We have sent a link to <strong>${email}</strong>.`)
+        return checkMailPage(view, say('signup.link_sent', { email }))
       }
       await logins.identify(
         visit,
@@ -39,7 +39,11 @@ export function signupRoutes(app: FastifyInstance, parts: Parts): void {
   serveLinkPage(app, parts, {
     route: '/login/:id/join',
     purpose: 'signup',
-    words: { title: 'Choose a password', after: 'This creates your account.', done: 'Your account is ready' },
+    words: {
+      title: say('signup.choose_password'),
+      lead: (email) => say('signup.choose_password_lead', { email }),
+      done: say('signup.done'),
+    },
     asksCompany: config.signup.new_tenant,
     complete: (token, { password = '', company }) => signups.complete(token, password, company),
   })
@@ -53,10 +57,9 @@ export function resetRoutes(app: FastifyInstance, parts: Parts): void {
       route,
       purpose: 'password',
       words: {
-        title: 'Choose a new password',
-        after:
-          'Wherever you are logged in, you will be logged out. Any passkeys and linked logins will need confirming.',
-        done: 'Your password is saved',
+        title: say('reset.choose_password'),
+        lead: (email) => say('reset.choose_password_lead', { email }),
+        done: say('password.saved'),
       },
       complete: (token, { password = '' }, context) => passwordResets.complete(token, password, context),
     })
@@ -68,7 +71,7 @@ export function resetRoutes(app: FastifyInstance, parts: Parts): void {
     async submit({ login, visitor }, form, view) {
       const email = readEmail(form.email)
       await passwordResets.request(email, visitor.context, `/login/${login.id}`)
-      return checkMailPage(view, html`If <strong>${email}</strong> has an account, we have sent it a link.`)
+      return checkMailPage(view, say('reset.link_sent', { email }))
     },
   })
 }

@@ -1,7 +1,7 @@
 import type { Params } from '../../http/params.ts'
 import { SHORTEST_PASSWORD } from '../../users/passwords/rules.ts'
-import { button, field, form, problem } from '../forms.ts'
-import { type Content, type Html, html } from '../html.ts'
+import { button, field, form, linkButton, problem } from '../forms.ts'
+import { type Content, type Html, html, onward, say } from '../html.ts'
 import type { Page } from '../layout.ts'
 import { type LoginView, loginForm } from '../login/views.ts'
 
@@ -10,7 +10,7 @@ const HAND_BACK_SCRIPT = 'hand-back.js'
 function emailField({ email }: LoginView): Html {
   return field({
     name: 'email',
-    label: 'Email',
+    label: say('field.email'),
     type: 'email',
     autocomplete: 'username',
     value: email,
@@ -19,8 +19,8 @@ function emailField({ email }: LoginView): Html {
 }
 
 /** `email` is for a form that does not ask for it, so that password managers know whose password this is. */
-export function newPasswordField(label: string, email?: string): Html {
-  const hint = `At least ${SHORTEST_PASSWORD} characters. A few unrelated words make a strong one.`
+export function newPasswordField(label: Html, email?: string): Html {
+  const hint = say('password.hint', { count: SHORTEST_PASSWORD })
   const focus = email !== undefined
   return html`${email && html`<input type="text" autocomplete="username" value="${email}" readonly hidden>`}
 ${field({ name: 'password', label, type: 'password', autocomplete: 'new-password', hint, focus })}`
@@ -30,39 +30,45 @@ ${field({ name: 'password', label, type: 'password', autocomplete: 'new-password
 function companyField(founding: Params | undefined): Content {
   return (
     founding &&
-    field({ name: 'company', label: 'Company name', autocomplete: 'organization', value: founding.company })
+    field({
+      name: 'company',
+      label: say('signup.company'),
+      autocomplete: 'organization',
+      value: founding.company,
+    })
   )
 }
 
 export function signupPage(view: LoginView, founding?: Params): Page {
+  const app = view.appName ?? view.brand
   const rest = view.canMail
-    ? button('Send me a link')
-    : html`${newPasswordField('Password')}${companyField(founding)}<button type="submit">Create account</button>`
+    ? button(say('button.send_link'))
+    : html`${newPasswordField(say('field.password'))}${companyField(founding)}<button type="submit">${say('signup.create')}</button>`
   return {
-    title: 'Create your account',
-    body: html`<p>to continue to <strong>${view.appName ?? view.brand}</strong>${view.canMail && '. We will mail you a link, at which you choose a password.'}</p>
+    title: say('signup.title'),
+    body: html`<p>${view.canMail ? say('signup.lead_by_email', { app }) : say('signup.lead', { app })}</p>
 ${problem(view.problem)}${loginForm(view, 'signup', [emailField(view), rest])}
-<p class="aside">Already have an account? <a href="${view.path}">Log in</a></p>`,
+<p class="aside">${say('signup.have_account')} <a href="${onward(view.path)}">${say('button.log_in')}</a></p>`,
   }
 }
 
 export function forgotPage(view: LoginView): Page {
-  const fields = [emailField(view), button('Send me a link')]
+  const fields = [emailField(view), button(say('button.send_link'))]
   return {
-    title: 'Forgot your password?',
-    body: html`<p>We will mail you a link, at which you choose a new one.</p>
+    title: say('reset.title'),
+    body: html`<p>${say('reset.lead')}</p>
 ${problem(view.problem)}${loginForm(view, 'forgot', fields)}
-<p class="aside"><a href="${view.path}">Back to log in</a></p>`,
+<p class="aside"><a href="${onward(view.path)}">${say('reset.back')}</a></p>`,
   }
 }
 
 export function checkMailPage({ path }: LoginView, sentence: Html): Page {
   return {
-    title: 'Check your mail',
+    title: say('page.check_email'),
     assets: [HAND_BACK_SCRIPT],
-    body: html`<p>${sentence} It works for an hour.</p>
-<p>Keep this tab open, and come back once you have chosen your password.</p>
-<a class="button secondary" href="${path}" data-waiting>Continue</a>`,
+    body: html`<p>${sentence}</p>
+<p>${say('password.keep_tab_open')}</p>
+<a class="button secondary" href="${onward(path)}" data-waiting>${say('button.continue')}</a>`,
   }
 }
 
@@ -71,44 +77,44 @@ interface LinkView {
   csrf: string
   token: string
   email: string
-  problem?: string
+  problem?: Html | undefined
 }
 
 export function choosePasswordPage(
-  words: { title: string; after: string },
+  words: { title: Html; lead(email: string): Html },
   view: LinkView,
   founding?: Params,
 ): Page {
   const fields = html`<input type="hidden" name="token" value="${view.token}">
-${newPasswordField('New password', view.email)}${companyField(founding)}<button type="submit">Save password</button>`
+${newPasswordField(say('field.new_password'), view.email)}${companyField(founding)}<button type="submit">${say('password.save')}</button>`
   return {
     title: words.title,
-    body: html`<p>for <strong>${view.email}</strong>. ${words.after}</p>
+    body: html`<p>${words.lead(view.email)}</p>
 ${problem(view.problem)}${form(view.action, view.csrf, fields)}`,
   }
 }
 
 /** Apps keep a login's state in the tab that began it, so that tab is where it should end. */
-export function handBackPage(title: string, loginPath: string): Page {
+export function handBackPage(title: Html, loginPath: string): Page {
   return {
     title,
     assets: [HAND_BACK_SCRIPT],
-    body: html`<p role="status">Go back to the tab in which you began, to finish logging in. If it is closed, continue here.</p>
-<a class="button" href="${loginPath}" data-ready>Continue</a>`,
+    body: html`<p role="status" data-taken="${say('password.taken_over')}">${say('password.back_to_tab')}</p>
+<a class="button" href="${loginPath}" data-ready>${say('button.continue')}</a>`,
   }
 }
 
-export function logInElsewherePage(title: string, accountPath: string): Page {
+export function logInElsewherePage(title: Html, accountPath: string): Page {
   return {
     title,
-    body: html`<p>Go back to the app, and log in with your new password.</p>
-<a class="button secondary" href="${accountPath}">Open your account</a>`,
+    body: html`<p>${say('password.log_in_at_app')}</p>
+${linkButton(accountPath, say('button.go_to_account'), 'secondary')}`,
   }
 }
 
-export function deadLinkPage(message: string): Page {
+export function deadLinkPage(message: Html): Page {
   return {
-    title: 'This link does not work',
-    body: html`${problem(message)}<p>Ask for a new one where you got this one.</p>`,
+    title: say('dead_link.title'),
+    body: html`${problem(message)}<p>${say('dead_link.lead')}</p>`,
   }
 }

@@ -10,7 +10,8 @@ import { readParams, toQuery } from '../../http/params.ts'
 import type { Logins } from '../../login/logins.ts'
 import type { SessionStore } from '../../sessions/session-store.ts'
 import { BY_PASSWORD } from '../../trust/credentials.ts'
-import { html } from '../html.ts'
+import { linkButton } from '../forms.ts'
+import { html, say } from '../html.ts'
 import type { Layout } from '../layout.ts'
 import type { LoginPages } from '../login/login-pages.ts'
 import { invitedSignupPage } from '../login/tenant-pages.ts'
@@ -45,7 +46,7 @@ export function invitationPages(app: FastifyInstance, parts: Parts): void {
       return reply
     } catch (error) {
       if (!(error instanceof DeadLink)) throw error
-      return layout.send(reply, deadLinkPage(startFailure(reply, error).message))
+      return layout.send(reply, deadLinkPage(startFailure(reply, error).words))
     }
   })
 
@@ -59,9 +60,9 @@ export function invitationPages(app: FastifyInstance, parts: Parts): void {
     const origin = clients.find(client_id)?.redirectOrigins[0]
     if (origin) return reply.redirect(`${origin}/?${toQuery({ organization: id })}`, 303)
     return layout.send(reply, {
-      title: `You have joined ${visit.membership.tenant?.name ?? config.branding.name}`,
-      body: html`<p>Go to the app, and log in there.</p>
-<a class="button secondary" href="${site.path(`/tenant?${toQuery({ organization: id })}`)}">Open your team</a>`,
+      title: say('invitation.joined', { company: visit.membership.tenant?.name ?? config.branding.name }),
+      body: html`<p>${say('invitation.joined_lead')}</p>
+${linkButton(site.path(`/tenant?${toQuery({ organization: id })}`), say('invitation.open_team'), 'secondary')}`,
     })
   })
 

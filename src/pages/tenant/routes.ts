@@ -8,13 +8,16 @@ import type { Config } from '../../config/schema.ts'
 import type { Site } from '../../config/site.ts'
 import { startFailure } from '../../http/failure.ts'
 import { type Params, readParams, toQuery } from '../../http/params.ts'
+import { UserRefusal } from '../../messages/refusal.ts'
 import { Refusal } from '../../runtime/refusal.ts'
 import type { GrantStore } from '../../sessions/grant-store.ts'
 import { choicesOf } from '../../sessions/tenant-choice.ts'
 import type { InvitationStore } from '../../tenants/invitation-store.ts'
 import type { MembershipStore } from '../../tenants/membership-store.ts'
-import { html } from '../html.ts'
+import type { Html } from '../html.ts'
+import { html, say } from '../html.ts'
 import type { Layout, Page } from '../layout.ts'
+import { appCameFrom } from '../own-app.ts'
 import { tickedRoles } from '../role-fields.ts'
 import type { Admitted, SessionGate } from '../session-gate.ts'
 import { type Listing, leavePage, leftPage, memberPage, type TeamView, teamPage } from './views.ts'
@@ -41,11 +44,11 @@ interface TeamVisit {
 
 const PAGE_SIZE = 100
 
-const DONE: Readonly<Record<string, string>> = {
-  invite: 'The invitation is on its way.',
-  withdraw: 'The invitation is withdrawn.',
-  roles: 'The roles are saved.',
-  remove: 'The member is removed.',
+const DONE: Readonly<Record<string, Html>> = {
+  invite: say('team.invited'),
+  withdraw: say('team.withdrawn'),
+  roles: say('team.roles_saved'),
+  remove: say('team.removed'),
 }
 
 async function listingOf(parts: Parts, { admitted, tenantId, query }: TeamVisit): Promise<Listing> {
@@ -71,16 +74,7 @@ async function pageOf(parts: Parts, visit: TeamVisit): Promise<Page> {
   if (query.member === undefined) return teamPage(view, await listingOf(parts, visit))
   const member = await parts.memberships.find(tenantId, query.member)
   if (member && mayChange(parts.config, view.user.role, member)) return memberPage(view, member)
-  throw new Refusal('forbidden', 'You cannot change this member.')
-}
-
-/** The app that the manager came from: the one that the link names, or the last that they logged in to. */
-async function appOf(
-  { clients, grants }: Parts,
-  { admitted, query }: TeamVisit,
-): Promise<string | undefined> {
-  const ids = query.client_id ? [query.client_id] : await grants.clientIdsOf(admitted.session.id)
-  return ids.map((id) => clients.find(id)).find((client) => client?.redirectOrigins[0] && !client.consent)?.id
+  throw new UserRefusal('forbidden', say('team.cannot_change'))
 }
 
 /** Returns a page where a redirect would not do. */
@@ -94,10 +88,10 @@ async function act(parts: Parts, visit: TeamVisit): Promise<Page | undefined> {
       const wanted = {
         email: readEmail(form.email),
         roles: tickedRoles(form),
-        client_id: await appOf(parts, visit),
+        client_id: (await appCameFrom(parts, admitted.session, query.client_id))?.id,
       }
       const { email, url } = await team.invite(acting, wanted)
-      const notice = html`Give ${email} this link. It works once: <code>${url}</code>`
+      const notice = say('team.give_link', { email, link: html`<code>${url}</code>` })
       return url ? pageOf(parts, { ...visit, view: { ...view, notice } }) : undefined
     }
     case 'withdraw':
@@ -111,7 +105,7 @@ async function act(parts: Parts, visit: TeamVisit): Promise<Page | undefined> {
       await team.leave(acting)
       return leftPage(view.company)
     default:
-      throw new Refusal('invalid', 'There is no such action.')
+      throw new UserRefusal('invalid', say('error.no_such_action'))
   }
 }
 
@@ -123,13 +117,16 @@ async function serve(parts: Parts, request: FastifyRequest, reply: FastifyReply)
   if (!admitted) return reply
   const { user, csrf, visitor, membership } = admitted
   const link = (params: Params = {}): string =>
-    site.path(
-      `/tenant?${toQuery({ organization: membership.tenant?.id, client_id: query.client_id, ...params })}`,
+    layout.onward(
+      reply,
+      site.path(
+        `/tenant?${toQuery({ organization: membership.tenant?.id, client_id: query.client_id, ...params })}`,
+      ),
     )
   if (!membership.tenant) {
     const other = (await choicesOf(parts.memberships, visitor.sessions)).find(({ tenant_id }) => tenant_id)
     if (other) return reply.redirect(link({ organization: other.tenant_id }), 303)
-    throw new Refusal('not_found', 'You are not in any team.')
+    throw new UserRefusal('not_found', say('team.none'))
   }
 
   const { id: tenantId, name: company } = membership.tenant
@@ -141,7 +138,7 @@ async function serve(parts: Parts, request: FastifyRequest, reply: FastifyReply)
     return page ? layout.send(reply, page) : reply.redirect(link({ done: admitted.form.do }), 303)
   } catch (error) {
     if (!(error instanceof Refusal)) throw error
-    const view = { ...visit.view, form: admitted.form, problem: startFailure(reply, error).message }
+    const view = { ...visit.view, form: admitted.form, problem: startFailure(reply, error).words }
     return layout.send(reply, await pageOf(parts, { ...visit, view }))
   }
 }

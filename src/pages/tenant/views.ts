@@ -6,7 +6,7 @@ import type { Invitation } from '../../tenants/invitation-store.ts'
 import type { Belonging, Member } from '../../tenants/membership-store.ts'
 import type { User } from '../../users/user-store.ts'
 import { button, field, form, problem, success } from '../forms.ts'
-import { type Content, type Html, html } from '../html.ts'
+import { type Content, type Html, html, say } from '../html.ts'
 import type { Page } from '../layout.ts'
 import { moment, tenantName } from '../names.ts'
 import { ROLE_FIELD, tickedRoles } from '../role-fields.ts'
@@ -21,7 +21,7 @@ export interface TeamView {
   link(params?: Params): string
   /** What was just refused. */
   form: Params
-  problem?: string | undefined
+  problem?: Html | undefined
   notice?: Content
 }
 
@@ -48,12 +48,12 @@ function roleBoxes({ config, user }: TeamView, ticked: string[]): Html {
     (role) =>
       html`<label class="check"><input type="checkbox" name="${ROLE_FIELD}${role}" value="yes"${ticked.includes(role) && html` checked`}> ${role}</label>`,
   )
-  return html`<fieldset><legend>Roles</legend><div class="boxes">${boxes}</div></fieldset>`
+  return html`<fieldset><legend>${say('team.roles')}</legend><div class="boxes">${boxes}</div></fieldset>`
 }
 
 const roleNames = (held: HeldRoles): string => rolesIn(held).join(', ')
 
-function row(name: string, badge: string | false, facts: Content[], action: Content): Html {
+function row(name: string, badge: Html | false, facts: Content[], action: Content): Html {
   return html`<li><div><strong>${name}</strong>${badge && html` <span class="badge">${badge}</span>`}
 <p class="facts">${facts.map((fact) => fact && html`<span>${fact}</span> `)}</p></div>
 ${action && html`<div class="row-actions">${action}</div>`}</li>\n`
@@ -63,15 +63,20 @@ function memberRow(view: TeamView, member: Member): Html {
   const { user_id, email, name, role, blocked } = member
   const change =
     mayChange(view.config, view.user.role, member) &&
-    html`<a class="button secondary" href="${view.link({ member: user_id })}" aria-label="Change: ${email}">Change</a>`
-  const badge = user_id === view.user.id ? 'You' : blocked && 'Blocked'
+    html`<a class="button secondary" href="${view.link({ member: user_id })}" aria-label="${say('button.for_item', { action: say('button.change'), item: email })}">${say('button.change')}</a>`
+  const badge = user_id === view.user.id ? say('team.you') : blocked && say('team.blocked')
   return row(name ?? email, badge, [name && email, roleNames(role)], change)
 }
 
 function invitationRow(view: TeamView, { id, email, role, expires_at }: Invitation): Html {
-  const withdraw = html`<button type="submit" class="secondary" name="invitation" value="${id}" aria-label="Withdraw: ${email}">Withdraw</button>`
+  const withdraw = html`<button type="submit" class="secondary" name="invitation" value="${id}" aria-label="${say('button.for_item', { action: say('team.withdraw'), item: email })}">${say('team.withdraw')}</button>`
   const action = mayGive(view.config, view.user.role, role) && act(view, 'withdraw', withdraw)
-  return row(email, 'Pending', [roleNames(role), html`Until ${moment(expires_at)}`], action)
+  return row(
+    email,
+    say('team.pending'),
+    [roleNames(role), say('team.until', { time: moment(expires_at) })],
+    action,
+  )
 }
 
 function managerSections(view: TeamView, listing: Listing): Html {
@@ -79,22 +84,22 @@ function managerSections(view: TeamView, listing: Listing): Html {
   const refused = view.form.do === 'invite' ? view.form : {}
   const address = field({
     name: 'email',
-    label: 'Email',
+    label: say('field.email'),
     type: 'email',
     autocomplete: 'off',
     value: refused.email,
   })
-  const more = (query: Params | undefined, text: string): Content =>
+  const more = (query: Params | undefined, text: Html): Content =>
     query && html`<p class="more"><a href="${view.link(query)}">${text}</a></p>`
   const kept = [...new URL(view.link(), 'http://localhost').searchParams].map(
     ([name, value]) => html`<input type="hidden" name="${name}" value="${value}">`,
   )
-  const finder = html`<form class="finder" action="${view.link()}">${kept}<input name="search" value="${search}" aria-label="The start of an email address" placeholder="The start of an email address">${button('Find', 'secondary')}</form>`
-  return html`<section><h2>Invite someone</h2>${act(view, 'invite', [address, roleBoxes(view, tickedRoles(refused)), button('Invite')])}</section>
-${invitations.length > 0 && html`<section><h2>Invitations</h2><ul class="rows">${invitations.map((one) => invitationRow(view, one))}</ul>${more(moreInvitations, 'More invitations')}</section>`}
-<section><h2>Members</h2>${(search || moreMembers) && finder}
-${members.length > 0 ? html`<ul class="rows">${members.map((one) => memberRow(view, one))}</ul>` : html`<p class="empty">Nobody matches.</p>`}
-${more(moreMembers, 'More members')}</section>`
+  const finder = html`<form class="finder" action="${view.link()}">${kept}<input name="search" value="${search}" aria-label="${say('team.search_hint')}" placeholder="${say('team.search_hint')}">${button(say('team.search'), 'secondary')}</form>`
+  return html`<section><h2>${say('team.invite_title')}</h2>${act(view, 'invite', [address, roleBoxes(view, tickedRoles(refused)), button(say('team.invite'))])}</section>
+${invitations.length > 0 && html`<section><h2>${say('team.invitations')}</h2><ul class="rows">${invitations.map((one) => invitationRow(view, one))}</ul>${more(moreInvitations, say('team.more_invitations'))}</section>`}
+<section><h2>${say('team.members')}</h2>${(search || moreMembers) && finder}
+${members.length > 0 ? html`<ul class="rows">${members.map((one) => memberRow(view, one))}</ul>` : html`<p class="empty">${say('team.no_match')}</p>`}
+${more(moreMembers, say('team.more_members'))}</section>`
 }
 
 export function teamPage(view: TeamView, listing: Listing): Page {
@@ -106,11 +111,11 @@ export function teamPage(view: TeamView, listing: Listing): Page {
     title: company,
     width: 'wide',
     assets: ASSETS,
-    body: html`<div class="who"><p>Logged in as <strong>${user.name ?? user.email}</strong>, ${roleNames(user.role)}</p>
-<div class="row-actions"><a class="button secondary" href="${view.link({ leave: 'yes' })}">Leave</a></div></div>
-${others.length > 0 && html`<p class="switch">Your other teams:${others}</p>`}
+    body: html`<div class="who"><p>${say('team.logged_in_as', { name: user.name ?? user.email, roles: roleNames(user.role) })}</p>
+<div class="row-actions"><a class="button secondary" href="${view.link({ leave: 'yes' })}">${say('team.leave')}</a></div></div>
+${others.length > 0 && html`<p class="switch">${say('team.others')}${others}</p>`}
 ${view.notice && success(view.notice)}${problem(view.problem)}
-${managedBy(config.roles, user.role).length > 0 ? managerSections(view, listing) : html`<p class="more">A manager of this team can invite people and change roles.</p>`}`,
+${managedBy(config.roles, user.role).length > 0 ? managerSections(view, listing) : html`<p class="more">${say('team.not_manager')}</p>`}`,
   }
 }
 
@@ -119,24 +124,24 @@ export function memberPage(view: TeamView, { user_id, email, name, role }: Membe
   return {
     title: name ?? email,
     assets: ASSETS,
-    body: html`<p><strong>${email}</strong> in ${view.company}. A change takes effect at once.</p>
-${problem(view.problem)}${act(view, 'roles', [roleBoxes(view, rolesIn(role)), button('Save roles')], here)}
-<section><h2>Remove from the team</h2><p>They lose all access to ${view.company}, and keep their account.</p>
-${act(view, 'remove', button('Remove', 'danger'), here)}</section>
-<p class="aside"><a href="${view.link()}">Back to the team</a></p>`,
+    body: html`<p>${say('team.member_lead', { email, company: view.company })}</p>
+${problem(view.problem)}${act(view, 'roles', [roleBoxes(view, rolesIn(role)), button(say('team.save_roles'))], here)}
+<section><h2>${say('team.remove_title')}</h2><p>${say('team.remove_lead', { company: view.company })}</p>
+${act(view, 'remove', button(say('button.remove'), 'danger'), here)}</section>
+<p class="aside"><a href="${view.link()}">${say('team.back')}</a></p>`,
   }
 }
 
 export function leavePage(view: TeamView): Page {
   return {
-    title: `Leave ${view.company}?`,
+    title: say('team.leave_title', { company: view.company }),
     assets: ASSETS,
-    body: html`<p>You lose all access to it, and keep your account. To come back you need an invitation.</p>
-${problem(view.problem)}${act(view, 'leave', button('Leave', 'danger'), { leave: 'yes' })}
-<p class="aside"><a href="${view.link()}">Back to the team</a></p>`,
+    body: html`<p>${say('team.leave_lead')}</p>
+${problem(view.problem)}${act(view, 'leave', button(say('team.leave'), 'danger'), { leave: 'yes' })}
+<p class="aside"><a href="${view.link()}">${say('team.back')}</a></p>`,
   }
 }
 
 export function leftPage(company: string): Page {
-  return { title: `You have left ${company}`, body: html`<p>You can close this page.</p>` }
+  return { title: say('team.left', { company }), body: html`<p>${say('page.may_close')}</p>` }
 }

@@ -2,6 +2,8 @@ import { type RawBuilder, sql } from 'kysely'
 import type { AuditLog } from '../../audit/audit-log.ts'
 import type { Actor } from '../../audit/events.ts'
 import { label } from '../../config/values.ts'
+import { say } from '../../messages/markup.ts'
+import { UserRefusal } from '../../messages/refusal.ts'
 import { Refusal } from '../../runtime/refusal.ts'
 import type { Sealer } from '../../secrets/sealer.ts'
 import type { Proof } from '../../trust/credentials.ts'
@@ -85,7 +87,7 @@ export class Factors {
     if (step === undefined) return undefined
     return this.#enrol(userId, 'totp', async () => {
       if (!(await this.totp.add(userId, secret, step))) {
-        throw new Refusal('conflict', 'This account already has an authenticator app.')
+        throw new UserRefusal('conflict', say('totp.exists'))
       }
     })
   }
@@ -97,17 +99,16 @@ export class Factors {
     { credential = '', name = 'Passkey' }: PasskeyAnswer,
   ): Promise<{ recoveryCodes: string[]; proof: Proof }> {
     const named = label(60).safeParse(name)
-    if (!named.success)
-      throw new Refusal('invalid', "A passkey's name must be one line of up to 60 characters.")
+    if (!named.success) throw new UserRefusal('invalid', say('passkey.bad_name'))
     const made = await this.passkeys.checkRegistration(userId, holder, credential)
-    if (!made) throw new Refusal('invalid', 'The passkey could not be added. Try again.')
+    if (!made) throw new UserRefusal('invalid', say('passkey.not_added'))
     const { method, ...passkey } = made
     const recoveryCodes = await this.#enrol(userId, 'passkey', async () => {
       if ((await this.listPasskeys(userId)).length >= MOST_PASSKEYS) {
-        throw new Refusal('conflict', `An account can have ${MOST_PASSKEYS} passkeys. Remove one first.`)
+        throw new UserRefusal('conflict', say('passkey.too_many', { count: MOST_PASSKEYS }))
       }
       if (!(await this.passkeys.store.insert({ ...passkey, name: named.data }))) {
-        throw new Refusal('conflict', 'This passkey is already in use.')
+        throw new UserRefusal('conflict', say('passkey.in_use'))
       }
     })
     return { recoveryCodes, proof: { credential: passkeyCredential(passkey.id), amr: [method] } }
@@ -124,7 +125,7 @@ export class Factors {
   replaceRecoveryCodes(userId: string, by: Actor): Promise<string[]> {
     return this.#change(userId, async () => {
       if ((await this.kindsOf(userId)).length === 0) {
-        throw new Refusal('conflict', 'Recovery codes stand in for a second factor. Add one first.')
+        throw new UserRefusal('conflict', say('recovery.needs_factor'))
       }
       await this.#parts.audit.record({ type: 'mfa.recovery_codes_replaced', sub: userId, details: { by } })
       return this.recoveryCodes.replace(userId)
@@ -151,7 +152,7 @@ export class Factors {
 
   #remove(userId: string, factor: FactorKind, by: Actor, remove: () => Promise<boolean>): Promise<void> {
     return this.#change(userId, async () => {
-      if (!(await remove())) throw new Refusal('not_found', 'This account has no such factor.')
+      if (!(await remove())) throw new UserRefusal('not_found', say('mfa.no_such_factor'))
       if ((await this.kindsOf(userId)).length === 0) await this.recoveryCodes.remove(userId)
       await this.#parts.audit.record({ type: 'mfa.removed', sub: userId, details: { factor, by } })
     })

@@ -1,4 +1,5 @@
-import { Refusal } from '../../runtime/refusal.ts'
+import { say } from '../../messages/markup.ts'
+import { UserRefusal } from '../../messages/refusal.ts'
 
 // Node has four worker threads, which also sign tokens. Hashing may take half.
 const RUNNING_LIMIT = 2
@@ -28,9 +29,7 @@ export class HashingQueue {
     const lines = [...this.#lines]
     if (lines.flatMap(([, line]) => line).length > WAITING_LIMIT) {
       const [name, longest] = lines.reduce((one, other) => (one[1].length > other[1].length ? one : other))
-      longest
-        .pop()
-        ?.reject(new Refusal('unavailable', 'Too many people are logging in at once. Try again in a moment.'))
+      longest.pop()?.reject(new UserRefusal('unavailable', say('login.busy')))
       if (longest.length === 0) this.#lines.delete(name)
     }
     return turn.promise

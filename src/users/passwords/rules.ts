@@ -1,5 +1,6 @@
 import { readFile } from 'node:fs/promises'
-import { Refusal } from '../../runtime/refusal.ts'
+import { say } from '../../messages/markup.ts'
+import { UserRefusal } from '../../messages/refusal.ts'
 
 export const SHORTEST_PASSWORD: number = 8
 const LONGEST = 256
@@ -24,15 +25,12 @@ export async function requireGoodPassword(password: string, email: string): Prom
   const normalized = password.normalize('NFKC')
   const { length } = [...normalized]
   if (length < SHORTEST_PASSWORD)
-    throw new Refusal('invalid', `A password needs at least ${SHORTEST_PASSWORD} characters.`)
-  if (length > LONGEST) throw new Refusal('invalid', `A password can have at most ${LONGEST} characters.`)
+    throw new UserRefusal('invalid', say('password.too_short', { count: SHORTEST_PASSWORD }))
+  if (length > LONGEST) throw new UserRefusal('invalid', say('password.too_long', { count: LONGEST }))
   const plain = normalized.toLowerCase().trim()
   if (plain === email || plain === email.split('@')[0])
-    throw new Refusal('invalid', 'A password cannot be the email address.')
+    throw new UserRefusal('invalid', say('password.is_email'))
   if (isPattern(plain) || (await isCommon(plain))) {
-    throw new Refusal(
-      'invalid',
-      'That password is too common or too easy to guess. Try a few unrelated words.',
-    )
+    throw new UserRefusal('invalid', say('password.too_common'))
   }
 }

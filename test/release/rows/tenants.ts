@@ -82,7 +82,7 @@ async function companyLogins(t, { released, today }) {
 
   await companiesOf(today).join(connection.tenant, { id: claims.sub }, 'manager')
   const waiting = await provider.logIn(connection, person)
-  t.equal(waiting.page.title, 'Set up a second factor')
+  t.equal(waiting.page.title, 'Set up two-factor authentication')
   t.equal(
     (await sameBrowserAt(released, waiting.agent).open(waiting.page.url)).title,
     'Log in',
