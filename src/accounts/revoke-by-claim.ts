@@ -1,3 +1,4 @@
+import type { AuditLog } from '../audit/audit-log.ts'
 import type { ClientRegistry } from '../clients/client-registry.ts'
 import type { Copies } from '../db/copies.ts'
 import { Refusal } from '../runtime/refusal.ts'
@@ -7,6 +8,7 @@ import type { Devices } from '../trust/devices.ts'
 import type { UserStore } from '../users/user-store.ts'
 
 export interface RevokingParts {
+  audit: AuditLog
   copies: Copies
   users: UserStore
   clients: ClientRegistry
@@ -21,13 +23,15 @@ const OUR_ID = /^[\da-f]{8}-[\da-f]{4}-4[\da-f]{3}-[89ab][\da-f]{3}-[\da-f]{12}$
 
 /** Why this id may be mistyped. It never quotes the id, so it fits in a header. */
 export async function doubtAbout(
-  { sessions, devices }: RevokingParts,
+  { audit, sessions, devices }: RevokingParts,
   { jti, sid, device_id }: NamedClaim,
 ): Promise<string | undefined> {
   const id = jti ?? sid ?? device_id
   if (id === undefined) return undefined
   if (!OUR_ID.test(id))
     return 'No token of this server has such an id: its ids are random UUIDs in lower case. Check it for typing errors.'
+  if (jti && (await audit.list({ jti, type: 'token.issued' }, 1)).length === 0)
+    return 'No token with this id is in the audit log. The id may be mistyped.'
   if (sid && (await sessions.list('id', sid)).length === 0)
     return 'No session with this id is known. It may have ended already, or the id may be mistyped.'
   if (device_id && (await devices.ownerOf(device_id)) === undefined)
@@ -44,9 +48,10 @@ export async function revokeByClaim(
   named: NamedClaim,
   cause: Cause,
 ): Promise<string | undefined> {
-  const doubt = await doubtAbout(parts, named)
+  // A session or a device is gone afterwards, and a token must not wait for a search of the log.
+  const doubt = named.jti ? undefined : await doubtAbout(parts, named)
   await revoke(parts, named, cause)
-  return doubt
+  return named.jti ? doubtAbout(parts, named) : doubt
 }
 
 async function revoke(parts: RevokingParts, named: NamedClaim, cause: Cause): Promise<void> {

@@ -26,7 +26,7 @@ export function revocationRoutes(api: AdminApi, parts: RevokingParts): void {
       schema: {
         summary: 'Revoke tokens',
         description:
-          'Name exactly one claim. The revocation is stored before the answer is sent. If the id is that of no known session or device, or cannot be one of this server, it is revoked all the same, and the header `Fieldgate-Warning` says so.',
+          'Name exactly one claim. The revocation is stored before the answer is sent. If the id is that of no known token, session or device, or cannot be one of this server, it is revoked all the same, and the header `Fieldgate-Warning` says so.',
         body: target,
         response: noContent,
       },

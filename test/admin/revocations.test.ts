@@ -39,6 +39,7 @@ t.test('an id that may be mistyped is revoked with a warning', async (t) => {
     [{ jti: randomUUID().slice(1) }, /random UUIDs/],
     [{ sid: randomUUID().toUpperCase() }, /lower case/],
     [{ device_id: '端末' }, /random UUIDs/],
+    [{ jti: randomUUID() }, /audit log/],
     [{ sid: randomUUID() }, /No session/],
     [{ device_id: randomUUID() }, /No device/],
   ]) {
@@ -54,6 +55,6 @@ t.test('an id that may be mistyped is revoked with a warning', async (t) => {
 t.test('the audit entry says who revoked, and from where', async (t) => {
   const jti = randomUUID()
   await revoke({ jti })
-  const [{ details }] = await server.events({ jti })
+  const [{ details }] = await server.events({ jti, type: 'token.revoked' })
   t.match(details, { by: 'admin', by_context: { ip: /^(127\.0\.0\.1|::1)$/ } })
 })

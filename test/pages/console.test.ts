@@ -527,6 +527,13 @@ t.test("a client's page has its settings, scopes and activity, and no secret", a
   for (const secret of [SECRETS.billing, server.parts.clients.find('billing').secrets[0].hash])
     t.notOk(page.html.includes(secret))
   t.match(textOf(await operator.agent.open('/console/clients/view?id=partner')), /public client.*Order read/)
+  const url = 'https://agent.example/client.json?v=1&w=%3C'
+  const metadata = { client_name: '<b>Agent', redirect_uris: ['https://agent.example/cb'], grant_types: [] }
+  await server.parts.registrations.save({ id: url, metadata, secret_hash: 'hash-of-its-secret' }, {})
+  const own = await operator.agent.open(linkTo(await operator.agent.open('/console/clients/registered'), url))
+  t.match(textOf(own), /<b>Agent \(unverified\).*registration closed.*client\.registered/)
+  t.notMatch(own.html, /<b>|hash-of-its-secret/)
+  t.match(textOf(await operator.agent.submit(await operator.agent.submit(own))), `${url} is blocked`)
   for (const id of ['', 'nobody', 'https://app.example/client.json'])
     t.equal((await operator.agent.open(`/console/clients/view?id=${id}`)).status, 404)
 })
@@ -586,7 +593,7 @@ t.test('the audit list says who acted, and from where', async (t) => {
 async function matrixOf(query = '') {
   const { html } = await operator.agent.open(`/console/apis?${query}`)
   const rows = [...html.matchAll(/<th scope="row">(.*?)<\/tr>/g)].map(([, row]) =>
-    row.split('<td>').map((cell) => textOf({ html: cell }).trim()),
+    row.split(/<td[^>]*>/).map((cell) => textOf({ html: cell }).trim()),
   )
   return Object.fromEntries(rows.map(([heading, ...cells]) => [heading, cells.slice(0, 4)]))
 }
@@ -690,6 +697,23 @@ t.test('in a flood the page stops early and says so, and a rare field is still f
   t.match(reported, /Rare\.field 1/)
   t.notMatch(reported, /less than/)
   t.equal(entriesOn(await operator.agent.open(`/console/audit?api=${ORDERS}&field=Rare.field`)), 1)
+})
+
+t.test('a search for a field that stops early goes on where it stopped', async (t) => {
+  // Each batch has one match, and all of it is read to find that.
+  const rules = [failing('Deep.field'), ...Array(199).fill({ result: 'allowed' })]
+  const others = [failing('Other.field'), ...rules.slice(1)]
+  for (let second = 0; second < 4; second++) {
+    server.clock.advance(1000)
+    noteOperation(rules)
+    for (let count = 0; count < 170; count++) noteOperation(others)
+    await server.parts.audit.flush()
+  }
+  const first = await operator.agent.open(`/console/audit?api=${ORDERS}&field=Deep.field`)
+  const second = await operator.agent.open(linkTo(first, 'Older entries'))
+  t.match(first.html, 'searched back to')
+  t.notMatch(second.html, 'Older entries')
+  t.equal(entriesOn(first) + entriesOn(second), 4)
 })
 
 t.test('with mail, a link goes to its user and is not shown to the administrator', async (t) => {

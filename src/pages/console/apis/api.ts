@@ -37,10 +37,16 @@ function clientDenials(callers: Map<string, Client>, { audience }: Api, { link, 
     if (fields.length === 0) return []
     const page = id === SELF_REGISTERED ? link('/clients/registered') : link('/clients/view', { id })
     const through = link('/apis', { audience, client: id, period: query.period })
-    return [[html`<a href="${page}">${id}</a>`, fields, html`<a href="${through}">Show its access</a>`]]
+    return [
+      [
+        html`<a href="${page}">${id}</a>`,
+        fields,
+        html`<a href="${through}">Show their access through it</a>`,
+      ],
+    ]
   })
   return html`<h2>Fields denied to clients</h2>${rows.length > 0 && html`<p>A client's <code>deny_fields</code> hold whatever the role grants.</p>`}
-${table(['Client', 'Denied', 'Access'], rows, 'No client has deny_fields for this API.')}`
+${table(['Client', 'Denied', 'Roles'], rows, 'No client has deny_fields for this API.')}`
 }
 
 function matrixOrProblem(access: AccessPolicy, api: Api, client: Client | undefined): Content {

@@ -80,7 +80,7 @@ function grid(policy: AccessPolicy, name: string, rows: Row[], columns: Column[]
   const cell = (row: Row, column: Column): Html => {
     const allowed = passes(row.gate, column.caller)
     const reason = reasonFor(policy, row, column, allowed)
-    return html`<td>${allowed ? badge('allowed', 'good') : badge('denied', 'bad')}${reason && html` <small>${reason}</small>`}</td>`
+    return html`<td data-label="${column.role}">${allowed ? badge('allowed', 'good') : badge('denied', 'bad')}${reason && html` <small>${reason}</small>`}</td>`
   }
   return html`<h2>${name}s</h2><div class="matrix" role="region" aria-label="${name}s by role" tabindex="0"><table>
 <thead><tr><th scope="col">${name}</th>${columns.map(({ role }) => html`<th scope="col">${role}</th>`)}</tr></thead>

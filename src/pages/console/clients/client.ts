@@ -120,7 +120,7 @@ export function clientScreen(parts: ConsoleParts): Screen {
         title: client.id,
         body: html`${facts({ Name: client.name, Type: TYPES[client.type], Authentication: authenticationOf(found), ...known })}
 ${fieldRow(buttons)}
-<h2>APIs and scopes</h2>${table(['API', 'Scopes', 'Denied fields'], apiRows(parts, client, desk), 'It may call no API.')}
+<h2>APIs and scopes</h2>${table(['API', 'Scopes', 'Denied'], apiRows(parts, client, desk), 'It may call no API.')}
 <h2>Settings</h2>${table(['Setting', 'Value'], settingRows(client), 'All have their defaults.')}
 <h2>Recent activity</h2>${await entryTable(parts, desk, activity, 'None.')}
 <p><a href="${desk.link('/audit', { client_id: client.id })}">All activity</a></p>`,
