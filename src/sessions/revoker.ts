@@ -228,11 +228,13 @@ export class Revoker {
 
   /** What only that membership had: its grants, consents and company logins. The caller ends access tokens. */
   async membership(userId: string, tenantId: string, wasDefault: boolean, cause: Cause): Promise<void> {
-    const { sessions, grants, consents } = this.#parts
+    const { sessions, devices, grants, consents } = this.#parts
     await grants.deleteOfTenant(tenantId, userId, wasDefault)
     await consents.deleteOfMembership(userId, tenantId, wasDefault)
     for (const { id, tenant_id } of await sessions.list('user_id', userId))
       if (tenant_id === tenantId) await this.session(id, cause)
+    // Their trust would outlive the tenant's factor, and skip the next one if the user came back.
+    await devices.forgetAtTenant(userId, tenantId)
   }
 
   /** Its access tokens, and some of other tenants with them. Call it with the tenant held whole, so that nobody joins. */

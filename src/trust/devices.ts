@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto'
+import { sql } from 'kysely'
 import type { AuditLog } from '../audit/audit-log.ts'
 import type { Database } from '../db/database.ts'
 import { type Clock, DAY, dateOf } from '../runtime/clock.ts'
@@ -172,6 +173,15 @@ export class Devices {
   /** One device by `id`, or all of a user's or a connection's. Their sessions go with them. */
   async forget(column: 'id' | 'user_id' | 'connection', value: string): Promise<void> {
     await this.#parts.db.tables<DeviceTables>().deleteFrom('devices').where(column, '=', value).execute()
+  }
+
+  /** Those that are known through any of a tenant's connections. */
+  async forgetAtTenant(userId: string, tenantId: string): Promise<void> {
+    await sql`
+      delete from devices
+      where user_id = ${userId} and connection in (select name from tenant_connections where tenant_id = ${tenantId})`.execute(
+      this.#parts.db.tables(),
+    )
   }
 
   /** The others who use this browser keep their devices. */

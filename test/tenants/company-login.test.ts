@@ -254,6 +254,24 @@ t.test('a factor and a trusted device from its login count for that tenant alone
   )
 })
 
+t.test("a removed member's browser is no longer trusted in that tenant's logins", async (t) => {
+  const [connection, other] = [await company(), await company()]
+  const { person, user } = await linked(connection)
+  await admin('POST', `users/${user.id}/identities`, { connection: other.name, subject: person.sub })
+  for (const { tenant } of [connection, other]) await join(tenant, user, 'careful')
+  const agent = new Agent(server)
+  const logIn = (at) => provider.logIn(at, person, agent, { prompt: 'login' })
+  for (const at of [connection, other]) await agent.walk((await logIn(at)).page, { ...user }, { trust: true })
+  await agent.logIn(user, { organization: 'acme', acr_values: 'mfa', trust: true })
+  t.equal((await logIn(connection)).claims.device_trusted, true)
+
+  await admin('DELETE', `tenants/${connection.tenant}/members/${user.id}`)
+  await join(connection.tenant, user, 'careful')
+  t.match((await logIn(connection)).page.html, 'name="code"', 'the trust went with the membership')
+  t.equal((await logIn(other)).claims.device_trusted, true, "another tenant's stays")
+  t.equal((await agent.logIn(user, { organization: 'acme', prompt: 'login' })).claims.device_trusted, true)
+})
+
 t.test('required makes it the only way in, and one browser keeps both logins', async (t) => {
   const connection = await company()
   const { person, user } = await linked(connection)
