@@ -2,6 +2,7 @@
 //   node test/model/access.test.ts --steps 100000 --seed 2 --shrink
 import { parseArgs } from 'node:util'
 import * as fc from 'fast-check'
+import { BROUGHT } from './imports.ts'
 import { startSite } from './site.ts'
 import { commands, role } from './steps.ts'
 import { World } from './world.ts'
@@ -25,6 +26,7 @@ const start = fc.record({
   password: fc.constantFrom(true, true, true, false),
   linked: fc.boolean(),
   corp: fc.boolean(),
+  imported: fc.boolean(),
 })
 const history = fc.noBias(fc.commands(commands, { maxCommands: 40, size: 'max' }))
 let seed = Number(values.seed) * 1_000_000
@@ -68,7 +70,10 @@ const kinds = [
   'enrolment at a login',
   "agent's code honoured",
   'withdraw',
+  "device flow's step-up by a second factor",
+  "device flow's step-up by a login",
 ]
+for (const name of BROUGHT) kinds.push(`imported ${name} taken`, `imported ${name} left out`)
 for (const grant of ['code', 'refresh token', 'refresh for another API', 'outside token'])
   kinds.push(`${grant} honoured`, `${grant} refused`)
 t.same(

@@ -31,6 +31,9 @@ export class Account {
   tokens = new Set()
   /** The ids of the clients that registered themselves, and have the user's consent. */
   approved = new Set()
+  /** Whether an import made the user, and the factors and links that imports have given. */
+  imported = false
+  fromFiles = new Set()
 
   constructor(clock) {
     this.clock = clock
@@ -190,6 +193,25 @@ export class Account {
   resetFactors() {
     Object.assign(this, { totp: undefined, passkeys: new Map(), recoveryCodes: new Set() })
     this.endEverything()
+  }
+
+  /** It replaces nothing. Returns the names of what it added. */
+  import({ password, totp, link }) {
+    const unchanged = this.era === 0
+    const mayGetFactor = this.imported
+      ? unchanged || this.passkeys.size === 0
+      : unchanged && this.passkeys.size === 0
+    const taken = {
+      password: password && this.password === undefined,
+      totp: totp && this.totp === undefined && !this.fromFiles.has(totp) && mayGetFactor,
+      link: link && !this.links.has(link) && !this.fromFiles.has(link) && this.imported && unchanged,
+    }
+    if (taken.password) this.password = password
+    if (taken.link) this.links.set(link, false)
+    if (taken.totp) this.change([], {}, () => Object.assign(this, { totp }))
+    if (taken.link) this.fromFiles.add(link)
+    if (taken.totp) this.fromFiles.add(totp)
+    return Object.keys(taken).filter((name) => taken[name])
   }
 
   /** Whether users may be left with what `apply` leaves of a copy of their account. */

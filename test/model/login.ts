@@ -2,24 +2,9 @@
 import assert from 'node:assert/strict'
 import { Authenticator, optionsOn } from '../login/authenticator.ts'
 import { MINUTE } from './account.ts'
+import { kindOf, recoveryCodesOn, totpKeyOn } from './pages.ts'
 
 export const pick = (things, choice) => [...things].at(-1 - (choice % Math.max(1, [...things].length)))
-export const recoveryCodesOn = ({ html = '' }) =>
-  [...html.matchAll(/<li><code>([^<]*)/g)].map(([, code]) => code)
-export const totpKeyOn = ({ html }) => /id="totp-key">([^<]*)/.exec(html)[1].replaceAll(' ', '')
-
-export function kindOf(page) {
-  if (!page.url?.pathname.startsWith('/login/') || page.title === 'Allow Agent?') return 'through'
-  if (page.html.includes('"current-password"')) return 'first factor'
-  return (
-    {
-      'Confirm that it is you': 'second factor',
-      'Set up two-factor authentication': 'enrolment',
-      'Save your recovery codes': 'recovery codes',
-      'Link this GitHub account?': 'linking',
-    }[page.title] ?? `${page.status} ${page.title}: ${page.problem}`
-  )
-}
 
 /** Notes new recovery codes, which come with a factor unless some are left. */
 export function takeRecoveryCodes(account, person, page, renewed) {

@@ -8,7 +8,9 @@ import { Agent } from '../support/agent.ts'
 import { ORDERS } from '../support/settings.ts'
 import { CORP, DAY, HOUR, MINUTE, POLICIES, SECOND, STOCK } from './account.ts'
 import { EDITS, WAYS } from './edits.ts'
-import { pick, takeRecoveryCodes, totpKeyOn } from './login.ts'
+import { BROUGHT, importRow } from './imports.ts'
+import { pick, takeRecoveryCodes } from './login.ts'
+import { totpKeyOn } from './pages.ts'
 import { EXCHANGE } from './world.ts'
 
 const one = fc.constantFrom
@@ -56,24 +58,35 @@ async function resumeLogin(world, plan) {
   await finishLogin(world, browser, page, redeem)
 }
 
-async function approveDevice(world, plan) {
-  const { server, account } = world
-  const browser = world.browsers[plan.browser]
-  const { device_code, user_code } = (await server.post('/oauth/device/code', 'mobile', OFFLINE)).body
+/** A step-up is asked of a browser whose session needs one, if there is such. */
+async function approveDevice(world, { ask, ...plan }) {
+  const { server, account, browsers } = world
+  const browser =
+    browsers.find((one) => !account.lack(one) && account.lack(one, ask)) ?? browsers[plan.browser]
+  const params = { ...OFFLINE, acr_values: ask.mfa ? 'mfa' : undefined, max_age: ask.maxAge }
+  const { device_code, user_code } = (await server.post('/oauth/device/code', 'mobile', params)).body
+  const poll = () =>
+    server.post('/oauth/token', 'mobile', {
+      grant_type: 'urn:ietf:params:oauth:grant-type:device_code',
+      device_code,
+    })
+  const askedAt = account.now
+  // The code is read only after a login, and `max_age` counts back from the request.
+  const demand = () =>
+    account.lack(browser)
+      ? {}
+      : { ...ask, maxAge: ask.maxAge && ask.maxAge + (account.now - askedAt) / SECOND }
+  const lack = !account.lack(browser) && account.lack(browser, demand())
   const page = await world.reach(
     browser,
     await browser.agent.open(`/device?user_code=${user_code}`),
-    () => ({}),
+    demand,
     plan,
   )
-  if (!page) return
+  if (!page) return assert.equal((await poll()).body.error, 'authorization_pending')
   await browser.agent.submit(page, { answer: 'allow' })
-  const poll = { grant_type: 'urn:ietf:params:oauth:grant-type:device_code', device_code }
-  world.take(
-    account.grantOf(account.sessionOf(browser), true),
-    await server.post('/oauth/token', 'mobile', poll),
-    'device code',
-  )
+  world.take(account.grantOf(account.sessionOf(browser), true), await poll(), 'device code')
+  if (lack) world.saw(`device flow's step-up by a ${lack}`)
 }
 
 async function approveAgent(world, plan) {
@@ -386,6 +399,12 @@ async function block(world, { blocked }) {
   world.account.setBlocked(blocked)
 }
 
+/** Whoever the file favours then tries what it brought. */
+async function importAndLogIn(world, { brings, again, ...plan }) {
+  await importRow(world, world.browsers[plan.browser].person, brings, again)
+  await logIn(world, { ...plan, ask: { maxAge: 0 } })
+}
+
 const editFile = (world, plan) => EDITS[plan.edit](world, plan.way, plan)
 
 const wait = ({ server }, { time }) => server.clock.advance(time)
@@ -407,7 +426,7 @@ const STEPS = [
   ],
   [4, 'stepUp', stepUp, plan],
   [2, 'resumeLogin', resumeLogin, plan],
-  [1, 'approveDevice', approveDevice, plan],
+  [3, 'approveDevice', approveDevice, { ...plan, ask: one({}, { mfa: true }, { mfa: true }, { maxAge: 1 }) }],
   [4, 'approveAgent', approveAgent, plan],
   [1, 'logOut', logOut, { browser }],
   ...Object.entries(ACCOUNT_STEPS).map(([name, run]) => [
@@ -431,6 +450,12 @@ const STEPS = [
   [2, 'getOutsideToken', getOutsideToken, { mfa: fc.boolean() }],
   [1, 'endGrant', endGrant, { choice, replay: fc.boolean() }],
   ...Object.entries(ADMIN_STEPS).map(([name, run]) => [1, name, run, { choice }]),
+  [
+    3,
+    'importRow',
+    importAndLogIn,
+    { ...plan, brings: fc.subarray(BROUGHT, { minLength: 1 }), again: one(false, false, true) },
+  ],
   [2, 'editFile', editFile, { edit: one(...Object.keys(EDITS)), way: one(...WAYS), choice }],
   [3, 'setRole', setRole, { role }],
   [2, 'block', block, { blocked: one(false, false, false, true) }],

@@ -1,273 +1,86 @@
-// Random histories of one user in two tenants, compared after each step with docs/guides/tenants.md.
-//   node test/model/tenants.test.ts --steps 10000 --seed 2
-import assert from 'node:assert/strict'
+// Random histories of two users in two tenants, compared after each step with the model in tenants/model.ts.
+//   node test/model/tenants.test.ts --steps 10000 --seed 2 --shrink
 import { parseArgs } from 'node:util'
 import * as fc from 'fast-check'
-import { decodeJwt } from 'jose'
-import t from 'tap'
-import { Agent } from '../support/agent.ts'
-import { companiesOf, startCompanyProvider, withTenants } from '../tenants/companies.ts'
+import { companiesOf, startCompanyProvider } from '../tenants/companies.ts'
 import { startSite } from './site.ts'
+import { MANAGES, ROLES } from './tenants/model.ts'
+import { commands, FIRST_HISTORY, logInBoth, STEP_NAMES, start } from './tenants/steps.ts'
+import { World } from './tenants/world.ts'
 
 const { values } = parseArgs({
-  options: { steps: { type: 'string', default: '250' }, seed: { type: 'string', default: '1' } },
+  options: {
+    steps: { type: 'string', default: '350' },
+    seed: { type: 'string', default: '1' },
+    shrink: { type: 'boolean', default: false },
+  },
 })
 const seen = { step: 0 }
-const saw = (what) => (seen[what] = (seen[what] ?? 0) + 1)
-const { server } = await startSite(t, saw, withTenants)
-const { admin, newTenant } = companiesOf(server)
-const provider = await startCompanyProvider(t, server)
-
-/** `home` has only passwords, and `corp` a connection too. The last browser is that of whoever runs it. */
-class Model {
-  roles = { home: 'customer' }
-  blocked = {}
-  required = false
-  link = 'none'
-  browsers = [{}, {}, {}]
-  grants = []
-  tokens = []
-
-  letsIn(tenant, way) {
-    const wayFits = way === 'company' ? tenant === 'corp' : !(tenant === 'corp' && this.required)
-    return wayFits && this.roles[tenant] !== undefined && !this.blocked[tenant]
-  }
-
-  wayInto(tenant, browser) {
-    return ['own', 'company'].find((way) => browser[way] && this.letsIn(tenant, way))
-  }
-
-  isLive({ ended, browser, way, session }) {
-    return !ended && browser[way] === session
-  }
-
-  endTokens() {
-    for (const token of this.tokens) token.ended = true
-  }
-
-  endTokensOf(tenant) {
-    if (this.roles[tenant]) this.endTokens()
-  }
-
-  endCompanyLogins() {
-    for (const browser of this.browsers) browser.company = undefined
-  }
-
-  setRole(tenant, role) {
-    if (role !== this.roles[tenant]) this.endTokensOf(tenant)
-    this.roles[tenant] = role
-    if (role) return
-    for (const grant of this.grants) grant.ended ||= grant.tenant === tenant
-    if (tenant === 'corp') this.endCompanyLogins()
-  }
+const saw = (what) => {
+  seen[what] = (seen[what] ?? 0) + 1
 }
+const history = fc.noBias(fc.commands(commands, { maxCommands: 50, size: 'max' }))
+const teardowns = []
 
-async function createWorld() {
-  const ids = { home: await newTenant(), corp: await newTenant() }
-  const connect = (name) =>
-    provider.connect(ids.corp, { ...name, roles: [], groups: { staff: ['staff'], customer: ['customer'] } })
-  const connection = await connect({})
-  const person = connection.person()
-  const user = await server.createUser({ email: person.email, tenant_id: ids.home })
-  const reconnect = () => connect({ name: connection.name, domains: connection.domains })
-  return { ids, connection, reconnect, person, user, agents: [0, 1, 2].map(() => new Agent(server)) }
-}
-
-function take(model, { ids }, grant, { body }) {
-  const honoured = model.isLive(grant) && model.letsIn(grant.tenant, grant.way)
-  assert.equal(
-    body.error,
-    honoured ? undefined : 'invalid_grant',
-    `a grant by ${grant.way} for ${grant.tenant}`,
-  )
-  saw(`${grant.way} grant ${honoured ? 'honoured' : 'refused'}`)
-  if (!honoured) return
-  const { tenant_id, role, amr } = decodeJwt(body.access_token)
-  assert.deepEqual(
-    [tenant_id, role, amr],
-    [ids[grant.tenant], model.roles[grant.tenant], [grant.way === 'own' ? 'pwd' : 'fed']],
-  )
-  grant.refreshToken = body.refresh_token
-  model.tokens.push({ text: body.access_token, grant })
-}
-
-async function trySilently(model, world, at, tenant, keep) {
-  const browser = model.browsers[at]
-  const { page, redeem } = await world.agents[at].authorize({
-    prompt: 'none',
-    organization: world.ids[tenant],
+async function play() {
+  const scope = { teardown: (end) => teardowns.unshift(end), comment: console.error }
+  const { server } = await startSite(scope, saw, ({ roles }) => {
+    for (const [role, manages] of Object.entries(MANAGES)) roles[role] = { inherits: ['staff'], manages }
   })
-  const way = model.wayInto(tenant, browser)
-  assert.equal(
-    page.params.code !== undefined,
-    way !== undefined,
-    `browser ${at} at ${tenant}: ${page.params.error}`,
-  )
-  if (!way || !keep) return
-  model.grants.push({ tenant, way, browser, session: browser[way] })
-  take(model, world, model.grants.at(-1), await redeem(page))
-}
-
-async function tryEverything(model, world) {
-  for (const { text, grant, ended } of model.tokens.splice(0))
-    assert.equal(await server.isActive(text), !ended && model.isLive(grant), 'an access token is active')
-  for (const grant of model.grants) take(model, world, grant, await server.refresh(grant.refreshToken))
-  for (const [at, browser] of model.browsers.entries()) {
-    for (const tenant of ['home', 'corp']) await trySilently(model, world, at, tenant, false)
-    const { status } = await world.agents[at].request(server.url('/account/end-session?id=none'))
-    assert.equal(status, browser.own ? 404 : 303, `browser ${at} at the account`)
+  const provider = await startCompanyProvider(scope, server)
+  const groups = Object.fromEntries(ROLES.map((role) => [role, [role]]))
+  const site = { server, saw, provider, groups, ...companiesOf(server) }
+  async function playHistory(start, steps) {
+    const world = await World.create(site, start)
+    await logInBoth(world)
+    await fc.asyncModelRun(() => ({ model: world.model, real: world }), steps)
   }
-}
-
-const tenant = fc.constantFrom('home', 'corp', 'corp')
-const role = fc.constantFrom('customer', 'staff', undefined)
-const [anyBrowser, ownBrowser] = [fc.constantFrom(0, 0, 1, 2), fc.constantFrom(0, 0, 1)]
-const rarely = fc.constantFrom(false, false, true)
-
-const STEPS = {
-  logIn: [
-    3,
-    { at: ownBrowser },
-    async (model, { agents, ids, user }, { at }) => {
-      await agents[at].walk(
-        (await agents[at].authorize({ prompt: 'login', organization: ids.home })).page,
-        user,
-      )
-      model.browsers[at].own ??= {}
-    },
-  ],
-  companyLogIn: [
-    5,
-    { at: anyBrowser, role },
-    async (model, { agents, connection, person, user }, { at, role }) => {
-      const { page } = await provider.logIn(connection, { ...person, groups: [role] }, agents[at], {
-        prompt: 'login',
-      })
-      if (model.link === 'suspended' || (model.link === 'none' && !model.blocked.corp)) {
-        assert.equal(page.title, 'Log in to link your account')
-        if (at === 2) return
-        await agents[at].submit(await agents[at].walk(page, user), { answer: 'link' })
-        model.browsers[at].own ??= {}
-        // A refusal undoes all of it.
-        if (!role || model.blocked.corp) return
-        model.link = 'linked'
-      }
-      if (model.blocked.corp) return
-      model.setRole('corp', role)
-      if (role) model.browsers[at].company ??= {}
-    },
-  ],
-  switchTo: [
-    6,
-    { at: anyBrowser, tenant },
-    (model, world, { at, tenant }) => trySilently(model, world, at, tenant, true),
-  ],
-  logOut: [
-    1,
-    { at: anyBrowser },
-    async (model, { agents }, { at }) => {
-      await agents[at].open('/v2/logout')
-      Object.assign(model.browsers[at], { own: undefined, company: undefined })
-    },
-  ],
-  setRole: [
-    2,
-    { tenant, role },
-    async (model, { ids, user }, { tenant, role }) => {
-      const route = `tenants/${ids[tenant]}/members/${user.id}`
-      await (role ? admin('PUT', route, { roles: [role] }) : server.admin('DELETE', route))
-      model.setRole(tenant, role)
-    },
-  ],
-  invite: [
-    2,
-    { at: anyBrowser },
-    async (model, { agents, ids, user }, { at }) => {
-      if (model.roles.home || model.blocked.home) return
-      const wanted = { email: user.email, roles: ['staff'] }
-      const page = await agents[at].open((await admin('POST', `tenants/${ids.home}/invitations`, wanted)).url)
-      assert.equal(page.title, model.browsers[at].own ? 'Join Acme?' : 'Log in')
-      if (!model.browsers[at].own) return
-      await agents[at].submit(page)
-      model.setRole('home', 'staff')
-      saw('invitation accepted')
-    },
-  ],
-  block: [
-    2,
-    { tenant, blocked: rarely },
-    async (model, { ids }, { tenant, blocked }) => {
-      await admin('PATCH', `tenants/${ids[tenant]}`, { blocked })
-      if (blocked && !model.blocked[tenant]) model.endTokensOf(tenant)
-      model.blocked[tenant] = blocked
-    },
-  ],
-  require: [
-    2,
-    { required: fc.boolean() },
-    async (model, { connection }, { required }) => {
-      await admin('PATCH', connection.route, { required })
-      if (required && !model.required) model.endTokensOf('corp')
-      model.required = required
-    },
-  ],
-  replaceConnection: [
-    1,
-    {},
-    async (model, { connection, reconnect }) => {
-      await admin('DELETE', connection.route)
-      await reconnect()
-      model.endTokensOf('corp')
-      model.endCompanyLogins()
-      Object.assign(model, { link: 'none', required: false })
-    },
-  ],
-  revokeUser: [
-    1,
-    {},
-    async (model, { user }) => {
-      await admin('POST', 'revocations', { sub: user.id })
-      for (const browser of model.browsers) Object.assign(browser, { own: undefined, company: undefined })
-      saw('user revoked')
-    },
-  ],
-  setPassword: [
-    1,
-    {},
-    async (model, { user }) => {
-      user.password += '!'
-      await admin('PATCH', `users/${user.id}`, { password: user.password })
-      for (const browser of model.browsers) Object.assign(browser, { own: undefined, company: undefined })
-      if (model.link === 'linked') model.link = 'suspended'
-    },
-  ],
-}
-
-const commands = Object.entries(STEPS).flatMap(([name, [weight, shape, act]]) =>
-  Array(weight).fill(
-    fc.record(shape).map((given) => ({
-      check: () => true,
-      async run(model, world) {
-        server.clock.advance(1000)
-        await act(model, world, given)
-        saw('step')
-        await tryEverything(model, world)
-      },
-      toString: () => `\n${name} ${JSON.stringify(given)}`,
-    })),
-  ),
-)
-
-t.setTimeout(0)
-t.test('tenants never mix, and nobody honest has less', { timeout: 0 }, async (t) => {
-  const history = fc.noBias(fc.commands(commands, { maxCommands: 40, size: 'max' }))
-  const property = fc.asyncProperty(history, async (steps) => {
-    const real = await createWorld()
-    await fc.asyncModelRun(() => ({ model: new Model(), real }), steps)
-  })
+  await playHistory(FIRST_HISTORY.start, FIRST_HISTORY.steps)
+  const property = fc.asyncProperty(fc.noBias(start), history, playHistory)
   for (let seed = Number(values.seed) * 1_000_000; seen.step < Number(values.steps); seed++)
-    await fc.assert(property, { seed, numRuns: 3, endOnFailure: true, includeErrorInReport: true })
-  t.comment(JSON.stringify(seen))
-  for (const way of ['own', 'company'])
-    t.ok(seen[`${way} grant honoured`] && seen[`${way} grant refused`], way)
-})
+    await fc.assert(property, { seed, numRuns: 1, endOnFailure: !values.shrink })
+}
+
+let mismatch: Error | undefined
+try {
+  await play()
+} catch (error) {
+  mismatch = error
+  console.error(error)
+} finally {
+  for (const end of teardowns) await end()
+}
+
+// Only now, since tap's tracking of promises slows the run.
+const { default: t } = await import('tap')
+t.comment(JSON.stringify(seen))
+t.notOk(mismatch?.message.split('\n')[0], 'tenants never mix, and nobody honest has less')
+
+const kinds = [
+  ...STEP_NAMES,
+  ...['own', 'company', 'device'].flatMap((way) => [`${way} grant honoured`, `${way} grant refused`]),
+  ...['roles', 'remove', 'leave', 'invite', 'withdraw'].flatMap((action) => [
+    `${action} done`,
+    `${action} refused`,
+  ]),
+  "manager's invitation accepted",
+  "administrator's invitation accepted",
+  'inviter lost the role',
+  'linking',
+  'company factor enrolled',
+  'company factor in company login',
+  'own factor in company login',
+  "company's factor refused elsewhere",
+  'company login on a trusted device',
+  'company step-up',
+  'reset with several tenants',
+  'device approved by own login',
+  'device approved by company login',
+  'device given another tenant',
+  'device refused a tenant',
+]
+t.same(
+  kinds.filter((kind) => !seen[kind]),
+  [],
+  'the histories reach each kind of outcome',
+)

@@ -7,7 +7,9 @@ import { Agent } from '../support/agent.ts'
 import { ORDERS } from '../support/settings.ts'
 import { Account, CORP, HOUR, MINUTE, SECOND } from './account.ts'
 import { undoEdits } from './edits.ts'
-import { kindOf, Login } from './login.ts'
+import { sendRow } from './imports.ts'
+import { Login } from './login.ts'
+import { kindOf } from './pages.ts'
 
 export const EXCHANGE = {
   grant_type: 'urn:ietf:params:oauth:grant-type:token-exchange',
@@ -29,7 +31,7 @@ export class World {
   /** The ids of two clients that registered themselves, each once it is needed. */
   agents = []
 
-  static async create(site, { role, password, linked, corp }) {
+  static async create(site, { role, password, linked, corp, imported }) {
     await undoEdits(site)
     const world = Object.assign(new World(), site, { account: new Account(site.server.clock) })
     const { server, account, owner, intruder } = world
@@ -37,9 +39,12 @@ export class World {
     world.email = `${randomUUID()}@example.com`
     owner.password = account.password = password ? world.newPassword() : undefined
     account.role = role
-    world.id = (
-      await server.admin('POST', 'users', { email: world.email, role, password: owner.password })
-    ).body.id
+    const user = { email: world.email, role }
+    if (imported) {
+      world.id = randomUUID()
+      await sendRow(world, { ...user, email_verified: true, password: owner.password })
+      account.imported = true
+    } else world.id = (await server.admin('POST', 'users', { ...user, password: owner.password })).body.id
     if (linked || !password) await world.linkByAdmin(owner.identities[0])
     if (corp) await world.linkByAdmin(CORP)
     world.browsers = [owner, owner, intruder, intruder].map((person) => ({
