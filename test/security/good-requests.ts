@@ -245,10 +245,11 @@ async function tenantRequest(things, url, choose) {
   }
   if (url === '/invitation') return { query: { token } }
   const { agent, csrf } = await things.lead
+  const query = choose([{ search: 'a', after: 'a' }, { member }])
   return {
     agent,
-    query: { organization: id, client_id: 'shop', ...choose([{ search: 'a', after: 'a' }, { member }]) },
-    body: { ...body, csrf, do: choose(['invite', 'roles', 'withdraw']) },
+    query: { organization: id, client_id: 'shop', ...query },
+    body: { ...body, csrf, do: choose(['invite', 'withdraw', ...(query.member ? ['roles'] : [])]) },
   }
 }
 
