@@ -47,7 +47,7 @@ export function addTotp(parts: AccountParts): Change {
       const ending = kinds.includes('passkey') ? say('totp.old_ends') : say('totp.old_and_codes_end')
       return {
         title: replacing ? say('totp.replace_title') : say('totp.add_title'),
-        lead: html`<p>${say('totp.scan')}${replacing && html` ${ending} ${TRUST_ENDS}`}</p>
+        lead: html`${replacing && html`<p>${ending} ${TRUST_ENDS}</p>`}<p>${say('totp.scan')}</p>
 ${totpSetup(config.branding.name, user.email, secret)}`,
         fields: [
           html`<input type="hidden" name="secret" value="${secret}">`,
