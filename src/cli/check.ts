@@ -1,6 +1,6 @@
 import type { Command } from 'commander'
 import { ConfigError } from '../config/config-error.ts'
-import { loadConfig } from '../config/load.ts'
+import { loadConfig, withLineIn } from '../config/load.ts'
 import { addCommand, type CommonOptions, WITH_JSON } from './command.ts'
 import { printJson } from './print.ts'
 
@@ -11,11 +11,8 @@ async function check({ config: file, json }: CommonOptions): Promise<void> {
   try {
     const config = loadConfig(file)
     readMasterKey(config)
-    const warnings = [
-      ...config.warnings,
-      ...checkTokenSizes(config),
-      ...readBranding(config).languages.warnings,
-    ]
+    const { languages } = await Promise.try(readBranding, config).catch(withLineIn(config))
+    const warnings = [...config.warnings, ...checkTokenSizes(config), ...languages.warnings]
     if (json) return printJson({ valid: true, errors: [], warnings })
     for (const warning of warnings) console.error(`Warning: ${warning}`)
     console.log(`${file} is valid.`)

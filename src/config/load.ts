@@ -1,5 +1,5 @@
 import { checkAccessPolicy, checkSettings, warningsFor } from './check-settings.ts'
-import { ConfigError } from './config-error.ts'
+import { ConfigError, SettingError } from './config-error.ts'
 import { ConfigFile } from './config-file.ts'
 import type { Environment } from './environment.ts'
 import type { Problem } from './problem.ts'
@@ -57,6 +57,14 @@ export function reloadConfig(running: Config): Config {
   const stale = READ_AT_START.filter((name) => next.env[name] !== running.env[name])
   const warnings = stale.map((name) => `${name} has changed, and is read only at a restart.`)
   return { ...next, env: running.env, warnings: [...next.warnings, ...warnings] }
+}
+
+/** For `catch`: adds the file and the line to a `SettingError`. */
+export function withLineIn({ file }: Config): (error: unknown) => never {
+  return (error) => {
+    if (error instanceof SettingError) file.refuse([error.problem])
+    throw error
+  }
 }
 
 /** Needs none of the file's secrets, so that it works in a project's CI. */

@@ -53,7 +53,7 @@ export class Languages {
       if (catalogues.length === 0) {
         throw new SettingError(
           ['branding', 'languages', index],
-          `${tag} has no catalogue. Put ${tag}.json in the folder of branding.texts, or choose from ${builtInTags().join(', ')}`,
+          `"${tag}" has no catalogue. Put ${tag}.json in the folder of branding.texts, or choose from ${builtInTags().join(', ')}`,
         )
       }
       const missing = Object.keys(ENGLISH_MESSAGES).filter(

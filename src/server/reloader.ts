@@ -1,8 +1,8 @@
 import { seedUsers } from '../accounts/seed-users.ts'
 import type { ConfigReloader, Reloaded } from '../admin/config.ts'
 import { type Actor, SYSTEM } from '../audit/events.ts'
-import { ConfigError, SettingError } from '../config/config-error.ts'
-import { reloadConfig } from '../config/load.ts'
+import { ConfigError } from '../config/config-error.ts'
+import { reloadConfig, withLineIn } from '../config/load.ts'
 import type { Config } from '../config/schema.ts'
 import { adopt, type Occasion, type Trigger } from '../reload/adoption.ts'
 import type { Applied } from '../reload/applied-access.ts'
@@ -222,13 +222,6 @@ const FOLLOWING =
   "Another instance has applied a different file. Its access settings are used here too, in place of this file's."
 const UNREADABLE =
   'Another instance has applied settings that this version cannot read. This one answers 503 until it is upgraded.'
-
-function withLineIn({ file }: Config): (error: unknown) => never {
-  return (error) => {
-    if (error instanceof SettingError) file.refuse([error.problem])
-    throw error
-  }
-}
 
 /** Other errors may hold anything, and go only to the log. */
 function reasonOf(error: unknown): string {

@@ -108,7 +108,7 @@ t.test('bad branding is refused with its line and key, at a reload and at the st
   for (const [change, fault] of [
     [{ links: { terms: 'javascript:alert(1)' } }, 'links.terms: must be an https, http or mailto address'],
     [{ links: { imprint: 'https://acme.example' } }, 'links.imprint: '],
-    [{ languages: ['en', 'it'] }, 'languages[1]: it has no catalogue'],
+    [{ languages: ['en', 'it'] }, 'languages[1]: "it" has no catalogue'],
     [{ languages: ['en', 'EN'] }, 'languages: lists a language twice'],
     [{ languages: ['en de'] }, 'languages[0]: must be a language tag'],
     [{ languages: [] }, 'languages: must list a language'],
