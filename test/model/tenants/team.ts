@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict'
 import { pick } from '../login.ts'
 import { hiddenOn, kindOf } from '../pages.ts'
-import { loggedIn } from './logins.ts'
+import { loggedIn, logIn } from './logins.ts'
 import { TENANTS } from './model.ts'
 
 const GUEST = { account: { email: 'guest@outside.example' }, roles: new Map() }
@@ -111,13 +111,16 @@ export async function inviteByAdmin({ model, ids, admin }, { role }) {
 }
 
 /** Where the connection is required, the link leads there instead. */
-export async function accept({ model, saw }, { at, choice }) {
+export async function accept(world, { at, choice }) {
+  const { model, saw } = world
   const open = ({ to, tenant }) =>
     to !== GUEST && !to.roles.has(tenant) && !(tenant === 'corp' && model.required)
   const invitation = pick(model.pending(open), choice)
   if (!invitation) return
   const { to, by, tenant, role, url } = invitation
-  const { agent, sessions } = loggedIn(to, at)
+  const browser = to.browsers[at] ?? to.browsers[0]
+  if (at < 2 && !to.opensAccount(browser)) await logIn(world, { who: to.name, at, tenant: 'home', choice })
+  const { agent, sessions } = browser
   const page = await agent.open(url)
   const lack = sessions.own ? to.lack(sessions.own, to.defaultRole) : 'first factor'
   assert.equal(kindOf(page) === 'invitation', !lack, `an invitation, in a browser that lacks ${lack}`)
