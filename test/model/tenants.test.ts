@@ -10,7 +10,7 @@ import { World } from './tenants/world.ts'
 
 const { values } = parseArgs({
   options: {
-    steps: { type: 'string', default: '350' },
+    steps: { type: 'string', default: '280' },
     seed: { type: 'string', default: '1' },
     shrink: { type: 'boolean', default: false },
   },
