@@ -1,7 +1,7 @@
 import { EventEmitter, on } from 'node:events'
 import { createServer } from 'node:http'
 import { makeExecutableSchema } from '@graphql-tools/schema'
-import { buildSchema, execute, parse } from 'graphql'
+import { buildSchema, execute, parse, versionInfo } from 'graphql'
 import { createClient } from 'graphql-ws'
 import { useServer } from 'graphql-ws/use/ws'
 import { createYoga, envelop } from 'graphql-yoga'
@@ -87,6 +87,34 @@ t.test('a schema with no resolvers is guarded as at a gateway', async (t) => {
   t.has(await ask(guard.token(), '{ a b }'), { data: { a: 1, b: null }, codes: ['FORBIDDEN'] })
   t.same(ran, ['a'])
 })
+
+t.test(
+  "a fragment's own variables reach no API",
+  { skip: versionInfo.major < 17 && 'graphql 16 has none' },
+  async (t) => {
+    const guard = createTestGuard()
+    const typeDefs = `${guard.typeDefs} type Query { a: Int }
+    type Mutation { count: Int, pay(free: Boolean @auth(role: "manager")): Int }`
+    const ran = []
+    const rootValue = { count: () => 1, pay: (args) => ran.push(args) }
+    const remote = {
+      onPluginInit: ({ setSchema }) => setSchema(buildSchema(typeDefs)),
+      onExecute: ({ setExecuteFn }) =>
+        setExecuteFn((args) => execute({ ...args, schema: buildSchema(typeDefs), rootValue })),
+    }
+    async function ask(source) {
+      const enveloped = envelop({ plugins: [remote, useGuard(guard)] })({ req: bearer(guard.token()) })
+      const document = parse(source, { experimentalFragmentArguments: true })
+      const contextValue = await enveloped.contextFactory()
+      return codesOf(await enveloped.execute({ schema: enveloped.schema, document, contextValue }))
+    }
+    const codes = await ask(
+      'mutation { count ...F(x: true) } fragment F($x: Boolean) on Mutation { pay(free: $x) }',
+    )
+    t.same([codes, ran], [['GRAPHQL_VALIDATION_FAILED'], []])
+    t.same([await ask('mutation { count ...F } fragment F on Mutation { pay }'), ran.length], [[], 1])
+  },
+)
 
 t.test('a context function that still authenticates is not counted twice', async (t) => {
   const { guard, schema, token } = setUp({ rateLimits: { sub: '1/1h' } })

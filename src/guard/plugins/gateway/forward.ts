@@ -1,4 +1,4 @@
-import { type ExecutionArgs, type ExecutionResult, Kind } from 'graphql'
+import { type ExecutionArgs, type ExecutionResult, GraphQLError, Kind } from 'graphql'
 import { letGo } from '../../execution/cutoff.ts'
 import { survey } from '../../execution/survey.ts'
 import type { GuardParts } from '../../guard.ts'
@@ -33,7 +33,8 @@ export async function forward(
   const context = args.contextValue as { auth?: unknown }
   // The executor says what is wrong with it, before any resolver runs.
   if (request === undefined) return run({ ...args, schema: guarded.schema })
-  const { aliases } = survey(request)
+  const { aliases, hasFragmentVariables } = survey(request)
+  if (hasFragmentVariables) return { errors: [fragmentVariablesRefused()] }
   let typenameKey = 'fieldgateType'
   while (aliases.has(typenameKey)) typenameKey += '_'
   beginAnswers(context)
@@ -62,6 +63,13 @@ export async function forward(
   }
   const outcome = await run({ ...args, schema: guarded.schema, rootValue })
   return answer && !isAsyncIterable(outcome) ? answer.complete(outcome) : outcome
+}
+
+// Only the executor works out their values, and by then the API would have run what they set.
+function fragmentVariablesRefused(): GraphQLError {
+  return new GraphQLError("A fragment cannot have variables at this gateway. Use the operation's.", {
+    extensions: { code: 'GRAPHQL_VALIDATION_FAILED', http: { status: 400 } },
+  })
 }
 
 function single(outcome: Outcome): ExecutionResult {
