@@ -113,6 +113,18 @@ t.test('a way in by id', async (t) => {
   t.match(doubtsOf(t, subgraph), { length: 1, 0: /^Salary can be read through Query._entities,/ })
 })
 
+t.test("a way in by id to a part of another caller's object", async (t) => {
+  const relay = (order, line = '', more = '') => `interface Node { id: ID! }
+    type Query { node(id: ID!): Node, orders: [Order] ${more} }
+    type Order implements Node ${order} { id: ID!, lines: [Line] } type Line implements Node ${line} { id: ID!, price: Int }`
+  for (const rule of ['@tenant', '@auth(owner: "by")']) {
+    t.match(doubtsOf(t, relay(rule)), { length: 1, 0: /^Line can be read through Query.node,/ }, rule)
+    t.same(doubtsOf(t, relay(rule, rule)), [])
+    t.same(doubtsOf(t, relay(rule, '', ', lines: [Line]')), [])
+    t.same(doubtsOf(t, relay(rule), { accept: ['Line'] }), [])
+  }
+})
+
 t.test('a filter or sort on a guarded field', async (t) => {
   const sdl = `type Query { orders(filter: Search, orderBy: By): [Order] @auth(scopes: "read") }
     type Order { id: ID, netMargin: Int ${manager}, netMargin_note: Int }

@@ -7,7 +7,7 @@ import {
   isObjectType,
 } from 'graphql'
 import { objectTypesOf } from '../connections.ts'
-import type { Doubt, SchemaPolicy } from '../policy.ts'
+import { type Doubt, dropsObjects, type SchemaPolicy } from '../policy.ts'
 import { asksMore, ownRules, rootsOf } from './reach.ts'
 
 /** Relay's `node` and Federation's `_entities` give an object by its id, past the rules on the fields that lead to it. */
@@ -30,26 +30,48 @@ export function lookupDoubts(
 
   const common = policy.entities.get(query?.name ?? '')?.rules ?? []
   const lookedUp = new Set<GraphQLNamedType>(lookups.map(({ gives }) => gives))
-  const isRuled = (target: string): boolean =>
-    asksMore(policy.fields.get(target)?.rules.filter((rule) => !common.includes(rule)) ?? [])
-  // A mutation gives back what the caller has just written, so it counts only for a type that no query gives.
-  const byQuery = reachedResults(schema, query ? [query] : [], lookedUp, isRuled)
-  const byAny = reachedResults(schema, rootsOf(schema), lookedUp, isRuled, byQuery)
-  function isGuardedElsewhere(type: GraphQLObjectType): boolean {
-    const { all, open } = byQuery.all.has(type) ? byQuery : byAny
-    return all.has(type) && !open.has(type)
-  }
+  const isRuled: Obstacle = (type, field) =>
+    asksMore(policy.fields.get(`${type}.${field}`)?.rules.filter((rule) => !common.includes(rule)) ?? [])
+  const isBehindRules = reachedOnlyBehind(schema, lookedUp, isRuled)
+  const isBehindOwners =
+    policy.judgedProperties.size > 0
+      ? reachedOnlyBehind(
+          schema,
+          lookedUp,
+          (type, field) => dropsObjects(policy, type) || isRuled(type, field),
+        )
+      : () => false
+  // `@tenant` stands in for that of the object above, but not for a rule.
+  const isExposed = (type: GraphQLObjectType): boolean =>
+    (isBehindRules(type) || (isBehindOwners(type) && !policy.tenantProperties.has(type.name))) &&
+    !guardsItself(policy, type)
 
   return [...new Set(unruled.map(({ gives }) => gives))].flatMap((type) => {
     const exposed = objectTypesOf(schema, type)
-      .filter(
-        (member) => !accepted.has(member.name) && isGuardedElsewhere(member) && !guardsItself(policy, member),
-      )
+      .filter((member) => !accepted.has(member.name) && isExposed(member))
       .map(({ name }) => name)
     const fields = unruled.filter(({ gives }) => gives === type).map(({ gate }) => gate.target)
     const message = `${exposed.join(', ')} can be read through ${fields.join(' and ')}, bypassing the rules on the other fields that lead there. Put the rule on each such type, or list the type in "accept".`
     return exposed.length > 0 ? [{ coordinate: fields[0] as string, message }] : []
   })
+}
+
+type Obstacle = (type: string, field: string) => boolean
+
+/** Tells the types to which fields lead, but only past an obstacle. */
+function reachedOnlyBehind(
+  schema: GraphQLSchema,
+  avoided: ReadonlySet<GraphQLNamedType>,
+  isRuled: Obstacle,
+): (type: GraphQLObjectType) => boolean {
+  const query = schema.getQueryType()
+  // A mutation gives back what the caller has just written, so it counts only for a type that no query gives.
+  const byQuery = reachedResults(schema, query ? [query] : [], avoided, isRuled)
+  const byAny = reachedResults(schema, rootsOf(schema), avoided, isRuled, byQuery)
+  return (type) => {
+    const { all, open } = byQuery.all.has(type) ? byQuery : byAny
+    return all.has(type) && !open.has(type)
+  }
 }
 
 interface Reached {
@@ -63,7 +85,7 @@ function reachedResults(
   schema: GraphQLSchema,
   roots: readonly GraphQLNamedType[],
   avoided: ReadonlySet<GraphQLNamedType>,
-  isRuled: (field: string) => boolean,
+  isRuled: Obstacle,
   earlier: Reached = { all: new Set(), open: new Set() },
 ): Reached {
   const behindRules: GraphQLNamedType[] = []
@@ -82,7 +104,7 @@ function reachedResults(
       for (const field of isObjectType(type) ? Object.values(type.getFields()) : []) {
         const given = getNamedType(field.type)
         if (reached.has(given) || avoided.has(given)) continue
-        if (heedsRules && isRuled(`${type.name}.${field.name}`)) behindRules.push(given)
+        if (heedsRules && isRuled(type.name, field.name)) behindRules.push(given)
         else waiting.push(given)
       }
     }
