@@ -72,7 +72,7 @@ export function assembleGuard(
   const { issuer, client, now = Date.now } = options
   const audiences = [options.audience].flat()
   const onError = (error: Error): void => void callSafely(options.onError, error, () => {})
-  const settings = ruleSettings({ ...options, policies: policiesForGateways(options.policies) }, onError)
+  const settings = { ...ruleSettings(options, onError), policies: policiesForGateways(options.policies) }
   const resource = describeResource(options)
   const sources = options.tokenFrom ?? defaultTokenSources
 

@@ -195,6 +195,7 @@ t.test('in resolvers', async (t) => {
     { owner: 'id' },
     { any: [{ policy: 'now' }, { owner: 'id' }] },
     { policy: 'later' },
+    { any: [{ policy: 'now' }, { policy: 'later' }] },
     { policy: 'sly' },
   ])
     t.throws(() => ann.require(rule), { name: 'TypeError', message: /auth\.check/ })

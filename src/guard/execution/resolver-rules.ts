@@ -19,11 +19,10 @@ export function parseResolverRule(options: unknown, where: string, settings: Rul
 }
 
 /** Also for a branch that this caller would not reach, so that the mistake shows at the first try. */
-export function checkSynchronous(rule: Rule, { policies }: RuleSettings): void {
+export function checkSynchronous(rule: Rule, { asyncPolicies }: RuleSettings): void {
   if (hasOption(rule, 'owner'))
     throw new TypeError('auth.require has no object for "owner". Use `await auth.check(rule, { parent })`.')
-  if (partsOf(rule).some(({ policy }) => policy && policies?.[policy]?.constructor.name === 'AsyncFunction'))
-    throw notSynchronous()
+  if (partsOf(rule).some(({ policy }) => policy && asyncPolicies.includes(policy))) throw notSynchronous()
 }
 
 export function notSynchronous(): TypeError {

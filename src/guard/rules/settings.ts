@@ -16,6 +16,8 @@ export interface DoubtOptions {
 export interface RuleSettings extends PolicyOptions {
   names: DirectiveNames
   strict: boolean
+  /** Those that were declared `async`, which a wrapper round them would hide. */
+  asyncPolicies: readonly string[]
   /** Says each text once, and never throws. */
   warn(text: string): void
   onError(error: Error): void
@@ -36,7 +38,11 @@ export function ruleSettings(
     void callSafely(onWarning, text, onError)
   }
 
-  return { directives, rules, policies, accept, mode, strict, names: directiveNames(options), warn, onError }
+  const asyncPolicies = Object.entries(policies ?? {})
+    .filter(([, policy]) => policy.constructor.name === 'AsyncFunction')
+    .map(([name]) => name)
+  const names = directiveNames(options)
+  return { directives, rules, policies, accept, mode, strict, asyncPolicies, names, warn, onError }
 }
 
 export function raiseDoubts(doubts: readonly Doubt[], { strict, warn }: RuleSettings): void {
