@@ -9,6 +9,14 @@ const issuer = await startIssuer(t)
 const { guard, api, serve, login } = startGuard(t, issuer)
 const staff = { role: 'staff', roles: ['staff'] }
 
+t.test('a resolver that is null is the default one, as in graphql', async (t) => {
+  const fields = { a: { type: GraphQLInt, resolve: null } }
+  const schema = guard.protect(new GraphQLSchema({ query: new GraphQLObjectType({ name: 'Query', fields }) }))
+  const ask = async (claims) =>
+    graphql({ schema, source: '{ a }', rootValue: { a: 1 }, contextValue: { auth: await login(claims) } })
+  t.same([(await ask({})).data.a, codesOf(await ask(null))], [1, ['UNAUTHENTICATED']])
+})
+
 t.test('without a token only public fields are read, and a denied resolver never runs', async (t) => {
   let runs = 0
   const { ask, run } = api(

@@ -43,7 +43,8 @@ export class FieldGuard {
     this.#isForTokenAlone = field.args.length === 0 && !gate.rules.some(needsSubject)
   }
 
-  guardResolve(resolve: Resolver = defaultFieldResolver): Resolver {
+  guardResolve(given: Resolver | null | undefined): Resolver {
+    const resolve: Resolver = given ?? defaultFieldResolver
     const { policy, nodeResolvers, executionOf } = this.#enforcement
     if (!this.#gate.isRoot) {
       const guarded = this.#guardRow(resolve)
@@ -61,7 +62,8 @@ export class FieldGuard {
     }
   }
 
-  guardSubscribe(subscribe: Resolver = defaultFieldResolver): Resolver {
+  guardSubscribe(given: Resolver | null | undefined): Resolver {
+    const subscribe: Resolver = given ?? defaultFieldResolver
     return (parent, args, context, info) => {
       const execution = this.#enforcement.executionOf(context, info, true)
       const call = { parent, args, context, info, execution }
