@@ -37,7 +37,7 @@ export async function runUnderNewerNode(): Promise<number> {
     env: { ...process.env, [FORBID]: RELAUNCHED },
     stdio: ['inherit', 'inherit', 'inherit', 'ipc'],
   })
-  for (const signal of ['SIGINT', 'SIGTERM'] as const) process.on(signal, () => child.kill(signal))
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) process.on(signal, () => child.kill(signal))
   const [status] = await once(child, 'exit')
   return status ?? 1
 }

@@ -1,7 +1,9 @@
+import { chmodSync } from 'node:fs'
+import { join } from 'node:path'
 import t from 'tap'
 import { stringify } from 'yaml'
 import { buildProgram } from '../../src/cli/program.ts'
-import { runFieldgate, scratchFolder } from '../support/process.ts'
+import { runFieldgate, scratchFolder, spawnProgram } from '../support/process.ts'
 import { baseSettings, ORDERS } from '../support/settings.ts'
 
 const leavesOf = (command) => (command.commands.length > 0 ? command.commands.flatMap(leavesOf) : [command])
@@ -63,4 +65,24 @@ t.test('on a Node that is too old, with the fallback forbidden, it stops with on
     status: 2,
     stderr: /^Fieldgate needs Node 24 or later, and this is 20\.1\.0\..*\n$/,
   })
+})
+
+t.test('the launcher for an old Node passes on the signals to reload and to stop', async (t) => {
+  const cwd = scratchFolder(t, {
+    npm: `#!/bin/sh\necho '${process.execPath}'\n`,
+    'main.mjs': `import { followLauncher, runUnderNewerNode } from '${import.meta.resolve('../../src/cli/node-version.ts')}'
+      if (process.send) {
+        followLauncher()
+        process.on('SIGHUP', () => console.log('reloaded')).on('SIGTERM', () => process.exit(7))
+        setInterval(() => {}, 1000)
+        console.log('running')
+      } else process.exitCode = await runUnderNewerNode()`,
+  })
+  chmodSync(join(cwd, 'npm'), 0o755)
+  const launcher = spawnProgram(process.execPath, ['main.mjs'], { cwd, env: { PATH: cwd } })
+  t.teardown(() => launcher.kill('SIGKILL'))
+  await launcher.printed(/running/)
+  launcher.child.kill('SIGHUP')
+  await launcher.printed(/reloaded/)
+  t.equal((await launcher.kill()).status, 7)
 })
