@@ -9,7 +9,7 @@ import { duration } from '../config/values.ts'
 import { SECOND } from '../runtime/clock.ts'
 import { AdminClient } from './admin-client.ts'
 import { addCommand, type CommonOptions, WITH_JSON } from './command.ts'
-import { printable, printJson, printStream } from './print.ts'
+import { printable, printableJson, printJson, printStream } from './print.ts'
 
 interface FilterOptions extends CommonOptions {
   user?: string
@@ -88,7 +88,7 @@ async function* tailLines(
   let page = await admin.call<{ items: ShownEntry[]; next: string }>('GET', `audit/tail?${query}`)
   for (;;) {
     const { items, next } = page
-    for (const entry of items) yield `${options.json ? JSON.stringify(entry) : lineOf(entry)}\n`
+    for (const entry of items) yield `${options.json ? printableJson(entry) : lineOf(entry)}\n`
     if (!options.follow) return
     query.set('after', next)
     query.set('limit', String(FOLLOW_PAGE))

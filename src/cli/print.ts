@@ -1,13 +1,22 @@
 import { pipeline } from 'node:stream/promises'
 
+const CONTROL_CODES = /[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu
+
 /** Users' text must not reach a terminal as control codes. */
 export function printable(value: unknown): string {
   const text = typeof value === 'object' && value !== null ? JSON.stringify(value) : String(value ?? '')
-  return text.replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, '\ufffd')
+  return text.replace(CONTROL_CODES, '\ufffd')
+}
+
+/** `JSON.stringify` escapes only the control codes below the space. A line break that is left is its own. */
+export function printableJson(value: unknown, indent?: number): string {
+  return JSON.stringify(value, null, indent).replace(CONTROL_CODES, (code) =>
+    code === '\n' ? code : `\\u${code.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  )
 }
 
 export function printJson(value: unknown): void {
-  console.log(JSON.stringify(value, null, 2))
+  console.log(printableJson(value, 2))
 }
 
 /** A reader such as `head` may leave early, which is no failure. */

@@ -72,8 +72,11 @@ t.test('users', async (t) => {
 
 t.test("a user's factors are reset, and their text cannot drive the terminal", async (t) => {
   const user = await server.createUser({ totp: true })
-  await server.parts.devices.remember(user.id, 'cookie', 'Browser\u001b[2J')
-  t.match((await run(['users', 'devices', user.id])).stdout, 'Browser\ufffd[2J')
+  await server.parts.devices.remember(user.id, 'cookie', 'Browser\u001b[2J\u009b2J\u202e')
+  t.match((await run(['users', 'devices', user.id])).stdout, 'Browser\ufffd[2J\ufffd2J\ufffd')
+  const { stdout: devices } = await run(['users', 'devices', user.id, '--json'])
+  t.notMatch(devices, /[^\n -~]/, 'nor in JSON')
+  t.equal(JSON.parse(devices)[0].user_agent, 'Browser\u001b[2J\u009b2J\u202e')
   await run(['users', 'reset-factors', user.id])
   t.strictSame(await server.parts.factors.kindsOf(user.id), [])
 })

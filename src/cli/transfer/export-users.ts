@@ -2,7 +2,7 @@ import { stringify } from 'csv-stringify/sync'
 import { PORTABLE_FIELDS } from '../../accounts/transfer/portable-user.ts'
 import { AdminClient } from '../admin-client.ts'
 import type { CommonOptions } from '../command.ts'
-import { type Item, printStream } from '../print.ts'
+import { type Item, printableJson, printStream } from '../print.ts'
 import { replaceFile } from '../replace-file.ts'
 
 export interface ExportOptions extends CommonOptions {
@@ -23,7 +23,7 @@ export async function exportUsers(path: string | undefined, options: ExportOptio
   const admin = new AdminClient(options)
   const csv = options.format ? options.format === 'csv' : /\.csv$/i.test(path ?? '')
   const lineOf = (row: Item): string =>
-    csv ? csvLine(COLUMNS.map((name) => row[name])) : `${JSON.stringify(row)}\n`
+    csv ? csvLine(COLUMNS.map((name) => row[name])) : `${printableJson(row)}\n`
   async function* lines(): AsyncGenerator<string> {
     if (csv) yield csvLine(COLUMNS)
     for await (const tenant of admin.list('export/tenants', { limit: '1000' })) yield lineOf({ tenant })
