@@ -6,8 +6,9 @@ import type { AuditLog } from '../audit/audit-log.ts'
 import { EVENT_TYPES, type EventType } from '../audit/events.ts'
 import { shown, toCsv, toJsonLines } from '../audit/export.ts'
 import { FAULT_KINDS } from '../audit/verify.ts'
+import { pageOf } from '../db/paging.ts'
 import { SECOND } from '../runtime/clock.ts'
-import { type AdminApi, listOf, pageOf, paging } from './shapes.ts'
+import { type AdminApi, listOf, paging } from './shapes.ts'
 
 export const auditTime: z.ZodType<Date, string> = z
   .union([z.iso.datetime({ offset: true }), z.iso.date()], 'must be a date or a time in ISO 8601')

@@ -2,9 +2,10 @@ import { z } from 'zod'
 import type { ClientAdmin } from '../accounts/client-admin.ts'
 import type { ClientRegistry } from '../clients/client-registry.ts'
 import type { Copies } from '../db/copies.ts'
+import { pageOf } from '../db/paging.ts'
 import { Refusal } from '../runtime/refusal.ts'
 import { applyChanges, client, clientChanges, clientWithSecret, newClient } from './client-shapes.ts'
-import { type AdminApi, byId, listOf, noContent, pageOf, paging } from './shapes.ts'
+import { type AdminApi, byId, listOf, noContent, paging } from './shapes.ts'
 
 interface Parts {
   copies: Copies

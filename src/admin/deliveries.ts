@@ -3,11 +3,12 @@ import type { AuditLog } from '../audit/audit-log.ts'
 import type { Actor } from '../audit/events.ts'
 import type { Webhooks } from '../audit/webhooks.ts'
 import type { Database } from '../db/database.ts'
+import { pageOf } from '../db/paging.ts'
 import { patiently } from '../db/patience.ts'
 import { type Backlog, DELIVERY_STATES } from '../delivery/backlog.ts'
 import { DELIVERY_KINDS } from '../delivery/receiver.ts'
 import { Refusal } from '../runtime/refusal.ts'
-import { type AdminApi, listOf, pageOf, paging, timestamp } from './shapes.ts'
+import { type AdminApi, listOf, paging, timestamp } from './shapes.ts'
 
 interface Parts {
   db: Database

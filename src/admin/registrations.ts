@@ -2,7 +2,8 @@ import { z } from 'zod'
 import type { Registrations } from '../accounts/registration/registrations.ts'
 import { isDocumentId } from '../clients/registration/ids.ts'
 import type { Registration } from '../clients/registration/store.ts'
-import { type AdminApi, byId, listOf, noContent, pageOf, paging, timestamp } from './shapes.ts'
+import { pageOf } from '../db/paging.ts'
+import { type AdminApi, byId, listOf, noContent, paging, timestamp } from './shapes.ts'
 
 const registration = z.object({
   id: z.string().describe('The client_id.'),

@@ -50,16 +50,6 @@ export function listOf<Item extends z.ZodType>(
   return z.object({ items: z.array(item), next: z.string().nullable() })
 }
 
-/** `rows` were fetched with `limit + 1`, which tells whether there is more. */
-export function pageOf<Row>(
-  rows: Row[],
-  limit: number,
-  cursorOf: (row: Row) => string,
-): { items: Row[]; next: string | null } {
-  const last = rows.length > limit ? rows[limit - 1] : undefined
-  return { items: rows.slice(0, limit), next: last === undefined ? null : cursorOf(last) }
-}
-
 /** `partial()` would keep the defaults, and so reset every setting that a request does not name. */
 export function changeOf(setting: z.ZodType): z.ZodType {
   const hasDefault = setting instanceof z.ZodDefault || setting instanceof z.ZodPrefault

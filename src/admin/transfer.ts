@@ -3,7 +3,7 @@ import { TENANT_BATCH } from '../accounts/transfer/portable-tenant.ts'
 import { IMPORT_BATCH, importResult } from '../accounts/transfer/portable-user.ts'
 import type { TenantTransfer } from '../accounts/transfer/tenant-transfer.ts'
 import type { UserTransfer } from '../accounts/transfer/user-transfer.ts'
-import { type AdminApi, listOf, pageOf, paging, problem } from './shapes.ts'
+import { type AdminApi, listOf, paging, problem } from './shapes.ts'
 
 const IMPORT_BODY_LIMIT = 8 * 1024 * 1024
 
@@ -48,8 +48,7 @@ export function transferRoutes(api: AdminApi, { transfer, tenantTransfer }: Part
         response: { 200: listOf(portableRow), default: problem },
       },
     },
-    async ({ query: { after = '', limit }, actor }) =>
-      pageOf(await transfer.export(after, limit + 1, actor), limit, ({ id }) => String(id)),
+    ({ query: { after = '', limit }, actor }) => transfer.export(after, limit, actor),
   )
 
   api.post(
@@ -83,7 +82,6 @@ export function transferRoutes(api: AdminApi, { transfer, tenantTransfer }: Part
         response: { 200: listOf(tenantRow), default: problem },
       },
     },
-    async ({ query: { after = '', limit }, actor }) =>
-      pageOf(await tenantTransfer.export(after, limit + 1, actor), limit, ({ id }) => String(id)),
+    ({ query: { after = '', limit }, actor }) => tenantTransfer.export(after, limit, actor),
   )
 }

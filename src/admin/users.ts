@@ -4,12 +4,13 @@ import type { Credentials } from '../accounts/credentials.ts'
 import { userFields } from '../accounts/user-fields.ts'
 import { type HeldRoles, holding } from '../config/roles.ts'
 import { totpSecret } from '../config/values.ts'
+import { pageOf } from '../db/paging.ts'
 import { Refusal } from '../runtime/refusal.ts'
 import type { Factors } from '../users/factors/factors.ts'
 import { mergeMetadata, metadata } from '../users/metadata.ts'
 import { showUser, shownUser as user } from '../users/shown-user.ts'
 import type { UserStore } from '../users/user-store.ts'
-import { type AdminApi, byId, listOf, noContent, pageOf, paging } from './shapes.ts'
+import { type AdminApi, byId, listOf, noContent, paging } from './shapes.ts'
 
 interface Parts {
   users: UserStore

@@ -4,6 +4,7 @@ import type { Actor } from '../../audit/events.ts'
 import { problemsOf, wordIssue } from '../../config/explain-issues.ts'
 import { describeProblem } from '../../config/problem.ts'
 import type { TenantConnectionSettings } from '../../config/tenant-connection-settings.ts'
+import { type Paged, pageOf } from '../../db/paging.ts'
 import { Refusal } from '../../runtime/refusal.ts'
 import type { TenantConnectionStore } from '../../tenants/connection-store.ts'
 import type { Tenant, TenantStore } from '../../tenants/tenant-store.ts'
@@ -62,24 +63,26 @@ export class TenantTransfer {
   }
 
   /** In the order of their ids. One that is only an id is left out if a user or the configuration makes it anyway. */
-  async export(after: string, limit: number, by: Actor): Promise<PortableTenant[]> {
+  async export(after: string, limit: number, by: Actor): Promise<Paged<PortableTenant>> {
     const { db, audit, tenantAdmin, tenantConnections } = this.#parts
-    const { rows } = await sql<Tenant & { names: string[] }>`
+    const result = await sql<Tenant & { names: string[] }>`
       select * from (
         select *, array(select name from tenant_connections where tenant_id = t.id) as names from tenants t) as t
       where id > ${after} and (name <> id or blocked or metadata <> '{}' or names <> '{}' or not (
         id = any(${tenantAdmin.namedIds()}::text[]) or exists (select from users where tenant_id = t.id)
         or exists (select from memberships where tenant_id = t.id)))
-      order by id limit ${limit}`.execute(db.tables())
-    if (rows.length === 0) return []
+      order by id limit ${limit + 1}`.execute(db.tables())
+    const { items: rows, next } = pageOf(result.rows, limit, ({ id }) => id)
+    if (rows.length === 0) return { items: [], next }
     await audit.record({ type: 'users.exported', details: { count: 0, tenants: rows.length, by } })
     const found = await tenantConnections.byNames(rows.flatMap(({ names }) => names))
     const byTenant = Map.groupBy(found, ({ tenant_id }) => tenant_id)
-    return rows.map(({ id, name, metadata, blocked, created_at }) => ({
+    const items = rows.map(({ id, name, metadata, blocked, created_at }) => ({
       ...{ id, name, metadata, blocked, created_at: created_at.toISOString() },
       connections: (byTenant.get(id) ?? []).map(({ tenant_id: _, created_at: __, ...settings }) => settings),
       origin: this.#originOf(id),
     }))
+    return { items, next }
   }
 
   /** One result for each row. A dry run does the same, and rolls it back. */

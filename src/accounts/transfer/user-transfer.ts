@@ -2,6 +2,7 @@ import { sql } from 'kysely'
 import type { Actor } from '../../audit/events.ts'
 import type { ClientRegistry } from '../../clients/client-registry.ts'
 import type { Config } from '../../config/schema.ts'
+import { type Paged, pageOf } from '../../db/paging.ts'
 import type { MetadataClaims } from '../../tokens/metadata-claims.ts'
 import { unlockCode } from '../../users/factors/portable-codes.ts'
 import type { UserTables } from '../../users/user-store.ts'
@@ -67,12 +68,17 @@ export class UserTransfer {
   }
 
   /** In the order of their ids, which never change, so that paging neither skips nor repeats. */
-  async export(after: string, limit: number, by: Actor): Promise<ExportedUser[]> {
+  async export(after: string, limit: number, by: Actor): Promise<Paged<ExportedUser>> {
     const { db, audit } = this.#parts
     const query = db.tables<UserTables>().selectFrom('users').selectAll()
-    const users = await query.where('id', '>', after).orderBy('id').limit(limit).execute()
+    const rows = await query
+      .where('id', '>', after)
+      .orderBy('id')
+      .limit(limit + 1)
+      .execute()
+    const { items: users, next } = pageOf(rows, limit, ({ id }) => id)
     await audit.record({ type: 'users.exported', details: { count: users.length, by } })
-    return toExported(this.#parts, await toPortable(this.#parts, users))
+    return { items: await toExported(this.#parts, await toPortable(this.#parts, users)), next }
   }
 
   /** Before any user is locked. A tenant that must be protected is so before its first member arrives. */

@@ -2,9 +2,10 @@ import { z } from 'zod'
 import type { Invitations } from '../../accounts/tenants/invitations.ts'
 import { rolesIn } from '../../config/roles.ts'
 import { emailAddress, identifier } from '../../config/values.ts'
+import { pageOf } from '../../db/paging.ts'
 import type { InvitationStore } from '../../tenants/invitation-store.ts'
 import type { TenantStore } from '../../tenants/tenant-store.ts'
-import { type AdminApi, byId, listOf, noContent, pageOf, paging, timestamp } from '../shapes.ts'
+import { type AdminApi, byId, listOf, noContent, paging, timestamp } from '../shapes.ts'
 import { memberRoles, READ, WRITE } from './shapes.ts'
 
 interface Parts {

@@ -4,11 +4,12 @@ import type { MemberChanger, Members } from '../../accounts/tenants/members.ts'
 import { requireMemberRoles } from '../../accounts/tenants/roles.ts'
 import { rolesIn } from '../../config/roles.ts'
 import type { Config } from '../../config/schema.ts'
+import { pageOf } from '../../db/paging.ts'
 import { Refusal } from '../../runtime/refusal.ts'
 import type { Member, MembershipStore } from '../../tenants/membership-store.ts'
 import type { TenantStore } from '../../tenants/tenant-store.ts'
 import type { UserStore } from '../../users/user-store.ts'
-import { type AdminApi, byId, listOf, noContent, pageOf, paging } from '../shapes.ts'
+import { type AdminApi, byId, listOf, noContent, paging } from '../shapes.ts'
 import { memberRoles, READ, WRITE } from './shapes.ts'
 
 interface Parts {

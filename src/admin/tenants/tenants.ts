@@ -1,9 +1,10 @@
 import { z } from 'zod'
 import type { TenantAdmin } from '../../accounts/tenants/tenant-admin.ts'
 import { label } from '../../config/values.ts'
+import { pageOf } from '../../db/paging.ts'
 import type { TenantStore } from '../../tenants/tenant-store.ts'
 import { metadata } from '../../users/metadata.ts'
-import { type AdminApi, byId, listOf, noContent, pageOf, paging, timestamp } from '../shapes.ts'
+import { type AdminApi, byId, listOf, noContent, paging, timestamp } from '../shapes.ts'
 import { READ, WRITE } from './shapes.ts'
 
 interface Parts {

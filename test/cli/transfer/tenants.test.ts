@@ -247,3 +247,19 @@ t.test(
     await t.rejects(next.parts.tenants.get('foreign'))
   },
 )
+
+t.test('the audit log counts the rows that a page of an export gave', async (t) => {
+  for (const [kind, count] of [
+    ['users', 'count'],
+    ['tenants', 'tenants'],
+  ]) {
+    const first = await there.admin('GET', `export/${kind}?limit=1`)
+    const second = await there.admin('GET', `export/${kind}?limit=2&after=${encodeURIComponent(first.next)}`)
+    t.same([...first.items, ...second.items], (await there.admin('GET', `export/${kind}?limit=3`)).items)
+    const { items } = await there.admin('GET', 'audit?type=users.exported&limit=3')
+    t.same(
+      items.map(({ details }) => details[count]),
+      [3, 2, 1],
+    )
+  }
+})
