@@ -204,11 +204,20 @@ export class GrantStore {
     return rows.map(({ id }) => id)
   }
 
-  /** One user's, or with null everyone's. `wasDefault` takes that user's grants of 0.1.0 too, which name no tenant. */
-  async deleteOfTenant(tenantId: string, userId: string | null, wasDefault: boolean = false): Promise<void> {
+  /** A grant of 0.1.0 names no tenant, and would pass to the next default membership. */
+  async deleteOfMembership(userId: string, tenantId: string, wasDefault: boolean): Promise<void> {
     await sql`
       delete from grants where coalesce(terms ->> 'tenant_id', ${wasDefault ? tenantId : null}) = ${tenantId}
-      ${userId === null ? sql`` : sql`and session_id in (select id from sessions where user_id = ${userId})`}`.execute(
+        and session_id in (select id from sessions where user_id = ${userId})`.execute(
+      this.#parts.db.tables(),
+    )
+  }
+
+  /** The same for each member. Call it before the memberships end. */
+  async deleteOfTenant(tenantId: string): Promise<void> {
+    await sql`
+      delete from grants where terms ->> 'tenant_id' = ${tenantId} or terms ->> 'tenant_id' is null and session_id in (
+        select s.id from sessions s join users u on u.id = s.user_id where u.tenant_id = ${tenantId})`.execute(
       this.#parts.db.tables(),
     )
   }

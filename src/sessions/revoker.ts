@@ -229,7 +229,7 @@ export class Revoker {
   /** What only that membership had: its grants, consents and company logins. The caller ends access tokens. */
   async membership(userId: string, tenantId: string, wasDefault: boolean, cause: Cause): Promise<void> {
     const { sessions, devices, grants, consents } = this.#parts
-    await grants.deleteOfTenant(tenantId, userId, wasDefault)
+    await grants.deleteOfMembership(userId, tenantId, wasDefault)
     await consents.deleteOfMembership(userId, tenantId, wasDefault)
     for (const { id, tenant_id } of await sessions.list('user_id', userId))
       if (tenant_id === tenantId) await this.session(id, cause)
@@ -248,7 +248,7 @@ export class Revoker {
 
   /** Its grants and consents too, so that a new tenant with that id revives none. */
   async deletedTenant(tenantId: string, cause: Cause): Promise<void> {
-    await this.#parts.grants.deleteOfTenant(tenantId, null)
+    await this.#parts.grants.deleteOfTenant(tenantId)
     await this.#parts.consents.deleteOfTenant(tenantId)
     await this.tenant(tenantId, cause)
   }

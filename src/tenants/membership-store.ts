@@ -128,12 +128,16 @@ export class MembershipStore {
     await this.#rows(sql`delete from memberships where tenant_id = ${tenantId} and user_id = ${userId}`)
   }
 
-  /** For one user or for all: the oldest other membership becomes the default, and without one no role is left. */
-  endDefaults(tenantId: string, userId: string | null): Promise<EndedDefault[]> {
+  /**
+   * For one user or for all: the oldest other membership becomes the default, and without one no role is left. One with
+   * any of `adminRoles` is passed over, since as the default it would give their scopes.
+   */
+  endDefaults(tenantId: string, userId: string | null, adminRoles: string[]): Promise<EndedDefault[]> {
     return this.#rows(sql`
       update users u set updated_at = ${dateOf(this.#parts.clock)}, (tenant_id, role) = (
         select m.tenant_id, coalesce(m.role, '') from (select) as one
-        left join memberships m on m.user_id = u.id order by m.created_at, m.tenant_id limit 1)
+        left join memberships m on m.user_id = u.id and not string_to_array(m.role, ' ') && ${adminRoles}::text[]
+        order by m.created_at, m.tenant_id limit 1)
       from users was
       where was.id = u.id and u.tenant_id = ${tenantId} ${userId === null ? sql`` : sql`and u.id = ${userId}`}
       returning u.id, u.role, u.blocked, was.role as old_role`)

@@ -1,4 +1,5 @@
 import { decodeJwt } from 'jose'
+import { sql } from 'kysely'
 import t from 'tap'
 import { silently } from '../sessions/journeys.ts'
 import { Agent } from '../support/agent.ts'
@@ -383,4 +384,43 @@ t.test('admin scopes come from no tenant, and admin:tenants reaches no further',
   t.match(agent.tokens.scope, 'admin:read', 'no tenant can lock an administrator out')
   t.equal((await agent.open('/console')).title, 'Overview')
   t.equal(await silently(agent, { client_id: 'desk', audience: ADMIN, organization: other }), 'access_denied')
+})
+
+const ENDINGS = {
+  removed: (tenant, user) => admin('DELETE', `tenants/${tenant}/members/${user.id}`),
+  deleted: (tenant) => admin('DELETE', `tenants/${tenant}`),
+}
+
+t.test('a membership whose role has since got admin scopes never becomes the default', async (t) => {
+  for (const [name, end] of Object.entries(ENDINGS)) {
+    const [{ home, client, user }, third] = [await consultant(), await newTenant()]
+    // As if the file had given the role its admin scopes after the tenant gave the role.
+    await server.parts.memberships.write(client, user.id, 'staff operator')
+    await join(third, user, 'customer')
+    await end(home, user)
+    t.has(await admin('GET', `users/${user.id}`), { tenant_id: third, role: 'customer' }, name)
+    await end(third, user)
+    t.has(await admin('GET', `users/${user.id}`), { tenant_id: null, role: null }, name)
+    const { tokens } = await loggedIn(user)
+    t.equal(decodeJwt(tokens.access_token).tenant_id, client, 'it still works in its tenant')
+  }
+})
+
+t.test('a grant of 0.1.0 ends with the default membership, and never passes to the next', async (t) => {
+  for (const [name, end] of Object.entries(ENDINGS)) {
+    const [one, other] = [await consultant(), await consultant()]
+    await join(one.home, other.user, 'customer')
+    const held = []
+    for (const { user, home } of [one, other]) {
+      const { tokens } = await loggedIn(user, { organization: home })
+      const { grant_id } = decodeJwt(tokens.access_token)
+      await sql`update grants set terms = terms - 'tenant_id' where id = ${grant_id}`.execute(
+        server.parts.db.tables(),
+      )
+      held.push(tokens.refresh_token)
+    }
+    for (const { user } of name === 'removed' ? [one, other] : [one]) await end(one.home, user)
+    t.equal((await server.refresh(held[0])).status, 400, name)
+    t.equal((await server.refresh(held[1])).status, 200, 'one whose default is another tenant lives')
+  }
 })

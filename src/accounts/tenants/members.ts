@@ -13,6 +13,7 @@ import type { Member, MembershipStore } from '../../tenants/membership-store.ts'
 import type { TenantStore } from '../../tenants/tenant-store.ts'
 import type { Factors } from '../../users/factors/factors.ts'
 import type { User, UserStore } from '../../users/user-store.ts'
+import { adminRolesOf } from './roles.ts'
 
 interface Parts {
   config: Config
@@ -67,13 +68,13 @@ export class Members {
   }
 
   remove(tenantId: string, userId: string, changer: MemberChanger): Promise<void> {
-    const { db, users, memberships } = this.#parts
+    const { config, db, users, memberships } = this.#parts
     return db.transaction(async () => {
       const { user, member } = await this.#lock(tenantId, userId, changer)
       if (!member) throw new UserRefusal('not_found', say('team.not_member'))
       const wasDefault = user.tenant_id === tenantId
       if (wasDefault) {
-        await memberships.endDefaults(tenantId, userId)
+        await memberships.endDefaults(tenantId, userId, adminRolesOf(config))
         await this.#noteDefault(user, (await users.byId(userId)) ?? user, changer.by)
       } else await memberships.delete(tenantId, userId)
       await this.#follow({ tenantId, userId, before: member.role, after: undefined, wasDefault }, changer.by)

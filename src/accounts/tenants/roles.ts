@@ -7,6 +7,10 @@ export function isMemberRole(config: Config, role: string): boolean {
   return isRole(config.roles, role) && adminScopesOf(config, role).length === 0
 }
 
+export function adminRolesOf(config: Config): string[] {
+  return Object.keys(config.roles).filter((role) => !isMemberRole(config, role))
+}
+
 export function requireRoles({ roles }: Config, names: readonly string[]): HeldRoles {
   const unknown = names.find((name) => !isRole(roles, name))
   if (unknown !== undefined) {

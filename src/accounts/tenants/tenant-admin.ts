@@ -12,7 +12,7 @@ import { type NewTenant, newTenantId, type Tenant, type TenantStore } from '../.
 import type { MetadataClaims } from '../../tokens/metadata-claims.ts'
 import type { Revocations } from '../../tokens/revocations.ts'
 import type { ConnectionAdmin } from './connection-admin.ts'
-import { isMemberRole } from './roles.ts'
+import { adminRolesOf } from './roles.ts'
 
 interface Parts {
   config: Config
@@ -81,7 +81,7 @@ export class TenantAdmin {
       await this.#requireUnused(id)
       for (const { name } of await tenantConnections.ofTenant(id)) await connectionAdmin.drop(name)
       await revoker.deletedTenant(id, { by, reason: 'deleted' })
-      const moved = await memberships.endDefaults(id, null)
+      const moved = await memberships.endDefaults(id, null, adminRolesOf(this.#parts.config))
       const effects = moved.map(({ id: sub, role, old_role, blocked }): AuditEvent => {
         const fields = role === old_role ? ['tenant_id'] : ['role', 'tenant_id']
         return { type: 'user.updated', sub, details: { fields, role, blocked, by } }
@@ -127,8 +127,7 @@ export class TenantAdmin {
     const { config, memberships } = this.#parts
     const user = this.#named().get(id)
     if (user) throw new Refusal('conflict', `This is the tenant_id of ${user}. Change that first.`)
-    const adminRoles = Object.keys(config.roles).filter((role) => !isMemberRole(config, role))
-    const admin = await memberships.defaultHolderOf(id, adminRoles)
+    const admin = await memberships.defaultHolderOf(id, adminRolesOf(config))
     if (admin !== undefined)
       throw new Refusal(
         'conflict',
