@@ -75,7 +75,8 @@ const limits: Check = [
   (value) => oneOrMany(value).every((limit) => isText(limit) || isLimiter(limit)),
 ]
 
-const checks = new Map<string, Check>(
+/** @internal By each option's path. */
+export const optionChecks: ReadonlyMap<string, Check> = new Map(
   Object.entries({
     issuer: ['an http or https URL', isHttpUrl],
     audience: [
@@ -155,7 +156,7 @@ function checkGroup(prefix: string, values: object): void {
 }
 
 function checkOption(path: string, value: unknown): Check {
-  const check = checks.get(path)
+  const check = optionChecks.get(path)
   if (check === undefined) throw new TypeError(`createGuard: there is no option "${path}".`)
   if (!check[1](value)) throw new TypeError(`createGuard: "${path}" must be ${check[0]}.`)
   return check

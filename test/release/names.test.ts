@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto'
 import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { buildSchema, isSpecifiedDirective } from 'graphql'
 import t from 'tap'
 import { editorSchema } from '../../scripts/docs/configuration.ts'
 import { fieldsOf } from '../../scripts/docs/fields.ts'
@@ -9,6 +10,11 @@ import { EVENT_TYPES } from '../../src/audit/events.ts'
 import { buildProgram } from '../../src/cli/program.ts'
 import { TOKEN_CLAIMS } from '../../src/config/policy-settings.ts'
 import * as guard from '../../src/guard/index.ts'
+import { optionChecks } from '../../src/guard/options.ts'
+import guardPackage from '../../src/guard/package.json' with { type: 'json' }
+import { pluginOptionNames } from '../../src/guard/plugins/options.ts'
+import { placeholdersOf } from '../../src/messages/check-message.ts'
+import { ENGLISH_MESSAGES } from '../../src/messages/language.ts'
 import { startFieldgate } from '../support/server.ts'
 
 const MIGRATIONS = join(import.meta.dirname, '../../migrations')
@@ -23,6 +29,15 @@ function commandNames(command, path) {
   ]
 }
 
+async function exportsOf(entry) {
+  const name = entry.slice('./'.length)
+  return Object.keys(await import(`../../src/guard/${name}.ts`)).map((exported) => `${name} ${exported}`)
+}
+
+const otherEntries = Object.keys(guardPackage.exports).filter((entry) => /^\.\/\w+$/.test(entry))
+const directives = buildSchema(guard.authTypeDefs)
+  .getDirectives()
+  .filter((one) => !isSpecifiedDirective(one))
 const discovery = await (await get('/.well-known/openid-configuration')).json()
 const { paths } = await (await get('/admin/v1/openapi.json')).json()
 const digest = (name) =>
@@ -42,7 +57,18 @@ const current = Object.entries({
   event: Object.keys(EVENT_TYPES),
   alert: ALERT_KINDS,
   metric: (await (await get('/metrics')).text()).match(/(?<=^# TYPE )fieldgate_\w+/gm),
-  export: Object.keys(guard),
+  export: [...Object.keys(guard), ...(await Promise.all(otherEntries.map(exportsOf))).flat()],
+  'guard-option': [...optionChecks.keys()],
+  'plugin-option': pluginOptionNames,
+  directive: directives.flatMap(({ name, args }) => [
+    `@${name}`,
+    ...args.map((arg) => `@${name} ${arg.name}`),
+  ]),
+  // A catalogue in `branding.texts` is refused for an unknown key, and for an unknown placeholder.
+  message: Object.entries(ENGLISH_MESSAGES).flatMap(([key, text]) => [
+    key,
+    ...Array.from(placeholdersOf(text), (use) => `${key} ${use}`),
+  ]),
   migration: readdirSync(MIGRATIONS).map((name) => `${name} ${digest(name)}`),
 }).flatMap(([kind, names]) => names.map((name) => `${kind} ${name}`))
 

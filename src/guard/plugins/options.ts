@@ -7,11 +7,13 @@ export interface PluginOptions {
   hideDenied?: boolean
 }
 
+/** @internal */
+export const pluginOptionNames: readonly string[] = ['rejectOperation', 'hideDenied']
+
 export function checkPluginOptions(options: PluginOptions, plugin: string): void {
   if (!isRecord(options)) throw new TypeError(`${plugin}: the options must be an object.`)
   for (const [name, value] of Object.entries(options)) {
-    if (name !== 'rejectOperation' && name !== 'hideDenied')
-      throw new TypeError(`${plugin}: there is no option "${name}".`)
+    if (!pluginOptionNames.includes(name)) throw new TypeError(`${plugin}: there is no option "${name}".`)
     if (value !== undefined && typeof value !== 'boolean')
       throw new TypeError(`${plugin}: "${name}" must be true or false.`)
   }
