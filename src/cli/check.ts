@@ -1,18 +1,16 @@
 import type { Command } from 'commander'
 import { ConfigError } from '../config/config-error.ts'
-import { loadConfig, withLineIn } from '../config/load.ts'
+import { loadConfig } from '../config/load.ts'
 import { addCommand, type CommonOptions, WITH_JSON } from './command.ts'
 import { printJson } from './print.ts'
 
 async function check({ config: file, json }: CommonOptions): Promise<void> {
-  const { checkTokenSizes } = await import('../tokens/token-size.ts')
+  const { checkConfig } = await import('../server/check-config.ts')
   const { readMasterKey } = await import('../secrets/master-key.ts')
-  const { readBranding } = await import('../pages/branding.ts')
   try {
     const config = loadConfig(file)
     readMasterKey(config)
-    const { languages } = await Promise.try(readBranding, config).catch(withLineIn(config))
-    const warnings = [...config.warnings, ...checkTokenSizes(config), ...languages.warnings]
+    const warnings = checkConfig(config)
     if (json) return printJson({ valid: true, errors: [], warnings })
     for (const warning of warnings) console.error(`Warning: ${warning}`)
     console.log(`${file} is valid.`)

@@ -11,7 +11,7 @@ import { reloadOthers } from '../reload/roll-call.ts'
 import { irreversible } from '../reload/watch-limits.ts'
 import { SECOND } from '../runtime/clock.ts'
 import { repeat, type Stoppable } from '../runtime/repeat.ts'
-import { checkTokenSizes } from '../tokens/token-size.ts'
+import { checkConfig } from './check-config.ts'
 import { Generations } from './generations.ts'
 import type { Lasting } from './lasting.ts'
 
@@ -115,7 +115,7 @@ export class Reloader implements ConfigReloader {
   async #apply(config: Config, trigger: Trigger, by: Actor): Promise<Result> {
     const { applied, copies, log } = this.#lasting
     // A start has logged these before it opened the database.
-    const warnings = trigger === 'start' ? [] : [...config.warnings, ...checkTokenSizes(config)]
+    const warnings = trigger === 'start' ? [] : checkConfig(config)
     const next = await this.generations.build(
       config,
       applied.digestOf(config.file.written),
@@ -125,7 +125,6 @@ export class Reloader implements ConfigReloader {
         await parts.keyRotation.prepare()
       },
     )
-    warnings.push(...next.parts.languages.warnings)
     const previous = trigger === 'start' ? undefined : this.#own
     const replaces: Occasion['replaces'] = (...facts) => this.#replaces(config, trigger, ...facts)
     const { inForce, changes, revoked } = await adopt(next.parts, { trigger, by, previous, replaces })

@@ -6,8 +6,8 @@ import { openDatabase } from '../db/open.ts'
 import { type Clock, systemClock } from '../runtime/clock.ts'
 import { createLog } from '../runtime/log.ts'
 import type { Stoppable } from '../runtime/repeat.ts'
-import { checkTokenSizes } from '../tokens/token-size.ts'
 import { startLastingWork } from './background.ts'
+import { checkConfig } from './check-config.ts'
 import { buildLasting } from './lasting.ts'
 import { listen } from './listener.ts'
 import type { Parts } from './parts.ts'
@@ -32,7 +32,7 @@ export interface StartOptions {
 export async function startServer(config: Config, options: StartOptions = {}): Promise<RunningServer> {
   const { clock = systemClock, log = createLog(config.log_level) } = options
   // Before a database is made for a file that cannot be served.
-  for (const warning of [...config.warnings, ...checkTokenSizes(config)]) log.warn(warning)
+  for (const warning of checkConfig(config)) log.warn(warning)
 
   const running = new AsyncDisposableStack()
   try {
