@@ -1,6 +1,6 @@
 import { type Connection, connectionIssuer, providerKind } from './connection-settings.ts'
 import { type Problem, under } from './problem.ts'
-import { adminScopesOf, isRole } from './roles.ts'
+import { checkGivenRole } from './roles.ts'
 import type { Settings } from './schema.ts'
 
 type Key = keyof Connection
@@ -37,10 +37,7 @@ function* checkConnection(settings: Settings, connection: Connection): Generator
   if (!signup) return
   if (signup.domains && providerKind(connection) === 'apple')
     yield { path: ['signup', 'domains'], message: "Apple does not say whether an account is a company's own" }
-  const path = ['signup', 'role']
-  if (!isRole(settings.roles, signup.role)) yield { path, message: `there is no role ${signup.role}` }
-  if (adminScopesOf(settings, signup.role).length > 0)
-    yield { path, message: 'cannot be a role with admin scopes' }
+  yield* checkGivenRole(settings, signup.role, ['signup', 'role'])
 }
 
 export function* checkConnectionKeys(connection: Connection): Generator<Problem> {

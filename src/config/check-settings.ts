@@ -5,7 +5,7 @@ import { ACCESS_TOKEN_NAMES, checkTemplate } from './claim-templates.ts'
 import { hasPublicKey, isConfidential } from './client-settings.ts'
 import { ADMIN_SCOPES, type ApiSettings, IDENTITY_SCOPES } from './policy-settings.ts'
 import { type Problem, under } from './problem.ts'
-import { adminScopesOf, isRole, lineageOf, managedBy, mfaPolicyOf } from './roles.ts'
+import { checkGivenRole, isRole, lineageOf, managedBy, mfaPolicyOf } from './roles.ts'
 import type { AccessPolicy, Settings } from './schema.ts'
 
 /** The rules that tie one part of the file to another. */
@@ -76,21 +76,15 @@ function* checkIssuers({ trusted_issuers, issuer }: Settings): Generator<Problem
 function* checkSignup({ signup, roles, admin }: Settings): Generator<Problem> {
   if (!signup) return
   const path = ['signup', 'role']
-  if (!isRole(roles, signup.role)) yield { path, message: `there is no role ${signup.role}` }
-  if (adminScopesOf({ roles, admin }, signup.role).length > 0)
-    yield { path, message: 'cannot be a role with admin scopes' }
+  yield* checkGivenRole({ roles, admin }, signup.role, path)
   if (signup.new_tenant && isRole(roles, signup.role) && managedBy(roles, signup.role).length === 0)
     yield { path, message: 'with new_tenant it must have manages, or the founder could invite nobody' }
 }
 
 function* checkManaged(settings: Settings): Generator<Problem> {
   for (const [name, { manages }] of Object.entries(settings.roles)) {
-    for (const [index, role] of manages.entries()) {
-      const path = ['roles', name, 'manages', index]
-      if (!isRole(settings.roles, role)) yield { path, message: `there is no role ${role}` }
-      if (adminScopesOf(settings, role).length > 0)
-        yield { path, message: 'cannot be a role with admin scopes' }
-    }
+    for (const [index, role] of manages.entries())
+      yield* checkGivenRole(settings, role, ['roles', name, 'manages', index])
   }
 }
 

@@ -1,4 +1,5 @@
 import { MFA_POLICIES, type MfaPolicy } from './policy-settings.ts'
+import type { Problem } from './problem.ts'
 import type { Settings } from './schema.ts'
 
 type Roles = Settings['roles']
@@ -48,4 +49,14 @@ export function mfaPolicyOf(settings: Pick<Settings, 'mfa' | 'roles'>, role: str
 export function adminScopesOf({ roles, admin }: Pick<Settings, 'roles' | 'admin'>, role: string): string[] {
   const lineage = lineageOf(roles, role)
   return Object.entries(admin.access).flatMap(([name, { scopes }]) => (lineage.includes(name) ? scopes : []))
+}
+
+/** For a role that people get without an administrator: by signing up, or from a tenant's manager. */
+export function* checkGivenRole(
+  settings: Pick<Settings, 'roles' | 'admin'>,
+  role: string,
+  path: Problem['path'],
+): Generator<Problem> {
+  if (!isRole(settings.roles, role)) yield { path, message: `there is no role ${role}` }
+  if (adminScopesOf(settings, role).length > 0) yield { path, message: 'cannot be a role with admin scopes' }
 }

@@ -3,7 +3,7 @@ import type { AuditLog } from '../../audit/audit-log.ts'
 import type { Actor } from '../../audit/events.ts'
 import type { ClientRegistry } from '../../clients/client-registry.ts'
 import { emailKey } from '../../config/email-spellings.ts'
-import { adminScopesOf, type HeldRoles, holding, managedBy, rolesIn } from '../../config/roles.ts'
+import { adminScopesOf, type HeldRoles, holding, rolesIn } from '../../config/roles.ts'
 import type { Config } from '../../config/schema.ts'
 import type { Site } from '../../config/site.ts'
 import type { Database } from '../../db/database.ts'
@@ -22,7 +22,7 @@ import type { TenantStore } from '../../tenants/tenant-store.ts'
 import type { User, UserStore } from '../../users/user-store.ts'
 import { DeadLink } from '../links.ts'
 import type { Members } from './members.ts'
-import { isMemberRole, requireMemberRoles } from './roles.ts'
+import { isMemberRole, mayGive, requireMemberRoles } from './roles.ts'
 
 interface Parts {
   config: Config
@@ -124,8 +124,8 @@ export class Invitations {
     if (!invitation) return false
     const { config } = this.#parts
     const { role, inviter_id, inviter_role } = invitation
-    const mayGive = inviter_id === null ? undefined : managedBy(config.roles, inviter_role ?? '')
-    return rolesIn(role).every((name) => isMemberRole(config, name) && (mayGive?.includes(name) ?? true))
+    if (inviter_id !== null && !mayGive(config, inviter_role ?? '', role)) return false
+    return rolesIn(role).every((name) => isMemberRole(config, name))
   }
 
   /** Leaves it as it is, since mail scanners open links too. */

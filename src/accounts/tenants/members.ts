@@ -1,6 +1,6 @@
 import type { AuditLog } from '../../audit/audit-log.ts'
 import type { Actor } from '../../audit/events.ts'
-import { adminScopesOf, type HeldRoles, managedBy, rolesIn } from '../../config/roles.ts'
+import { adminScopesOf, type HeldRoles, rolesIn } from '../../config/roles.ts'
 import type { Config } from '../../config/schema.ts'
 import type { Database } from '../../db/database.ts'
 import { say } from '../../messages/markup.ts'
@@ -13,7 +13,7 @@ import type { Member, MembershipStore } from '../../tenants/membership-store.ts'
 import type { TenantStore } from '../../tenants/tenant-store.ts'
 import type { Factors } from '../../users/factors/factors.ts'
 import type { User, UserStore } from '../../users/user-store.ts'
-import { adminRolesOf } from './roles.ts'
+import { adminRolesOf, mayGive } from './roles.ts'
 
 interface Parts {
   config: Config
@@ -141,9 +141,8 @@ export class Members {
     await audit.record({ type: `member.${kind}`, sub: userId, details })
     if (kind === 'added') return
     // For good, so that giving the roles back revives none.
-    const mayGive = managedBy(config.roles, after ?? '')
     for (const { id, role } of await invitationStore.byInviter(tenantId, userId))
-      if (!rolesIn(role).every((name) => mayGive.includes(name))) await invitationStore.delete(id)
+      if (!mayGive(config, after ?? '', role)) await invitationStore.delete(id)
     if (kind === 'updated') return
     // One from before they joined some other way would let them back in.
     const user = await users.byId(userId)

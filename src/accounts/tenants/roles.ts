@@ -1,4 +1,4 @@
-import { adminScopesOf, type HeldRoles, holding, isRole } from '../../config/roles.ts'
+import { adminScopesOf, type HeldRoles, holding, isRole, managedBy, rolesIn } from '../../config/roles.ts'
 import type { Config } from '../../config/schema.ts'
 import { Refusal } from '../../runtime/refusal.ts'
 
@@ -26,4 +26,9 @@ export function requireMemberRoles(config: Config, names: readonly string[]): He
   if (powerful !== undefined)
     throw new Refusal('invalid', `The role ${powerful} has admin scopes, so no tenant can give it.`)
   return held
+}
+
+export function mayGive({ roles }: Config, manager: HeldRoles, given: HeldRoles): boolean {
+  const managed = managedBy(roles, manager)
+  return given !== '' && rolesIn(given).every((role) => managed.includes(role))
 }

@@ -1,5 +1,5 @@
 import { emailKey } from '../../config/email-spellings.ts'
-import { adminScopesOf, type HeldRoles, holding, managedBy, rolesIn } from '../../config/roles.ts'
+import { adminScopesOf, type HeldRoles, holding, managedBy } from '../../config/roles.ts'
 import type { Config } from '../../config/schema.ts'
 import type { Database } from '../../db/database.ts'
 import { say } from '../../messages/markup.ts'
@@ -12,6 +12,7 @@ import type { Throttle } from '../../trust/throttle.ts'
 import type { User } from '../../users/user-store.ts'
 import type { Invitations, Wanted } from './invitations.ts'
 import type { Members } from './members.ts'
+import { mayGive } from './roles.ts'
 
 interface Parts {
   config: Config
@@ -31,11 +32,6 @@ export interface Acting {
 }
 
 const INVITATIONS_A_DAY = 100
-
-export function mayGive({ roles }: Config, manager: HeldRoles, given: HeldRoles): boolean {
-  const managed = managedBy(roles, manager)
-  return given !== '' && rolesIn(given).every((role) => managed.includes(role))
-}
 
 export function mayChange(config: Config, manager: HeldRoles, { role, own_role }: Member): boolean {
   return mayGive(config, manager, role) && adminScopesOf(config, own_role).length === 0

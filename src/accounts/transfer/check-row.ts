@@ -1,6 +1,6 @@
 import { problemsOf, wordIssue } from '../../config/explain-issues.ts'
 import { describeProblem } from '../../config/problem.ts'
-import { holding, isRole, lineageOf, rolesIn } from '../../config/roles.ts'
+import { foremostOf, holding, isRole, rolesIn } from '../../config/roles.ts'
 import type { Config } from '../../config/schema.ts'
 import { isMemberRole } from '../tenants/roles.ts'
 import { connectionFor } from './link-connections.ts'
@@ -31,14 +31,6 @@ export function protectionsOf(given: Record<string, unknown>): ImportRow {
   return { ...row, ...totp }
 }
 
-/** Of the offered roles that the configuration has, those that no other of them inherits. */
-function widestOf({ roles }: Config, offered: string[]): string[] {
-  const known = [...new Set(offered)].filter((role) => isRole(roles, role))
-  return known.filter(
-    (role) => !known.some((other) => other !== role && lineageOf(roles, other).includes(role)),
-  )
-}
-
 function roleProblem(config: Config, row: ImportRow): string | undefined {
   const { role = row.default_role ?? '', memberships = [] } = row
   const ofMembers = memberships.flatMap(({ roles }) => roles)
@@ -60,7 +52,8 @@ export function checkRow(config: Config, given: Record<string, unknown>): Checke
   const { roles_offered = [], roles, ...row } = parsed.data
   if (roles && row.role !== undefined && roles[0] !== row.role)
     return refuse('role: must be the first of roles')
-  row.role = roles ? holding(roles) : (row.role ?? (holding(widestOf(config, roles_offered)) || undefined))
+  const offered = holding(roles_offered.filter((name) => isRole(config.roles, name)))
+  row.role = roles ? holding(roles) : (row.role ?? (holding(foremostOf(config.roles, offered)) || undefined))
   const problem = roleProblem(config, row)
   if (problem) return refuse(problem)
   if (row.partial && row.id === undefined) return refuse('id: is missing')

@@ -1,4 +1,5 @@
-import { mayChange, mayGive } from '../../accounts/tenants/team.ts'
+import { mayGive } from '../../accounts/tenants/roles.ts'
+import { mayChange } from '../../accounts/tenants/team.ts'
 import { type HeldRoles, managedBy, rolesIn } from '../../config/roles.ts'
 import type { Config } from '../../config/schema.ts'
 import type { Params } from '../../http/params.ts'
