@@ -47,8 +47,6 @@ interface ClientWithSecret {
 type EditableRow = Omit<ClientRow, 'deny_fields'> & { settings: ClientSettings }
 
 const MOST_SECRETS = 2
-/** A service's tokens carry these, so a change outdates them. */
-const CLAIMED = ['role', 'tenant_id', 'department'] as const
 
 /** Changes to clients. */
 export class ClientAdmin {
@@ -162,10 +160,8 @@ export class ClientAdmin {
       const row = edit(before)
       await this.#parts.tenants.ensure([row.settings.tenant_id], details.by)
       await this.#parts.audit.record({ type: 'client.updated', client_id: id, details })
-      if (CLAIMED.some((claim) => row.settings[claim] !== before.settings[claim]))
-        await this.#parts.revoker.client(id, { by: details.by, reason: 'claims_changed' })
-      else if (isNarrowed(before.settings, row.settings))
-        await this.#parts.revoker.accessTokensOfClient(id, { by: details.by, reason: 'claims_changed' })
+      if (isNarrowed(before.settings, row.settings))
+        await this.#parts.revoker.accessTokensOfClients([id], { by: details.by, reason: 'claims_changed' })
       return this.#save(row)
     })
   }

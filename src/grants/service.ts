@@ -7,6 +7,7 @@ import { type Clock, SECOND } from '../runtime/clock.ts'
 import type { ServiceTenants } from '../tenants/service-tenants.ts'
 import type { TokenIssuer, TokenResponse } from '../tokens/token-issuer.ts'
 import type { TokenContext } from '../trust/context.ts'
+import { serviceSubject } from './service-subject.ts'
 
 interface Parts {
   issuer: TokenIssuer
@@ -50,18 +51,19 @@ export class ServiceGrant {
     jkt,
     notBefore,
   }: ServiceRequest): Promise<TokenResponse> {
-    const { issuer, places, serviceTenants } = this.#parts
+    const { issuer } = this.#parts
     requireListed(asked, client, api)
-    if (!places.allows(context, client.role, api.audience)) {
-      throw new OAuthError('unauthorized_client', 'access is not allowed from this location')
-    }
-    const tenant = client.tenant_id === undefined ? undefined : await serviceTenants(client.tenant_id, epoch)
-    if (tenant?.blocked) throw new OAuthError('unauthorized_client', 'the tenant is blocked')
+    const subject = await serviceSubject(
+      this.#parts,
+      client,
+      { api, context, epoch },
+      (reason) => new OAuthError('unauthorized_client', reason),
+    )
     const scopes = grantScopes(asked, client, api, client.role)
     const signed = await issuer.sign({
       api,
       clientId: client.id,
-      subject: tenant ? { ...client, tenant } : client,
+      subject,
       scopes,
       epoch,
       jkt,

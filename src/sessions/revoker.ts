@@ -188,7 +188,7 @@ export class Revoker {
     const { db, grants } = this.#parts
     return db.transaction(async () => {
       await grants.delete('client_id', clientId)
-      await this.accessTokensOfClient(clientId, cause)
+      await this.accessTokensOfClients([clientId], cause)
     })
   }
 
@@ -199,10 +199,6 @@ export class Revoker {
       client_id: id,
       details: { ...cause },
     }))
-  }
-
-  accessTokensOfClient(id: string, cause: Cause): Promise<void> {
-    return this.accessTokensOfClients([id], cause)
   }
 
   /** Every user's approval of these apps, and all their tokens. */

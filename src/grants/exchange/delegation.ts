@@ -17,6 +17,7 @@ import { type AccessClaims, ancestorsOf, type Subject, type TokenFacts } from '.
 import type { SignedTokens, TokenIssuer } from '../../tokens/token-issuer.ts'
 import { TOKEN_SIZE_LIMIT } from '../../tokens/token-size.ts'
 import type { TokenVerifier, VerifiedToken } from '../../tokens/token-verifier.ts'
+import { serviceSubject } from '../service-subject.ts'
 import { type ExchangeRequest, refuseSubject, requireOwnTenant } from './request.ts'
 
 interface Parts {
@@ -110,20 +111,14 @@ async function readOriginal(
 }
 
 /** A service may have no role, so its own list limits what is done in its name. */
-async function serviceRights(
-  { clients, places, serviceTenants }: Parts,
-  { client, epoch, api, scopes, context }: ExchangeRequest,
-  { sub }: AccessClaims,
-): Promise<Rights> {
-  const service = clients.find(sub)
+async function serviceRights(parts: Parts, request: ExchangeRequest, { sub }: AccessClaims): Promise<Rights> {
+  const { client, api, scopes } = request
+  const service = parts.clients.find(sub)
   if (!service || !listedScopes(service, api))
     throw new OAuthError('invalid_target', `the service ${sub} may not call that API`, { sub })
-  if (!places.allows(context, service.role, api.audience))
-    throw refuseSubject('access is not allowed from this location', sub)
+  const subject = await serviceSubject(parts, service, request, (reason) => refuseSubject(reason, sub))
   const allowed = grantScopes(scopes, client, api, service.role)
-  const tenant = service.tenant_id === undefined ? undefined : await serviceTenants(service.tenant_id, epoch)
-  if (tenant?.blocked) throw refuseSubject('the tenant is blocked', sub)
-  return { subject: { ...service, tenant }, scopes: cutScopes(allowed, service, api, service.role) }
+  return { subject, scopes: cutScopes(allowed, service, api, service.role) }
 }
 
 /** A token that came from an outside issuer's has no grant. */
