@@ -25,7 +25,7 @@ import type { Factors } from '../users/factors/factors.ts'
 import { type Metadata, requireMetadata } from '../users/metadata.ts'
 import type { Passwords } from '../users/passwords/passwords.ts'
 import { showUser } from '../users/shown-user.ts'
-import type { User, UserStore } from '../users/user-store.ts'
+import { requireUser, type User, type UserStore } from '../users/user-store.ts'
 import type { Credentials } from './credentials.ts'
 import type { Members } from './tenants/members.ts'
 import { requireRoles } from './tenants/roles.ts'
@@ -68,7 +68,7 @@ export class Accounts {
   }
 
   async get(id: string): Promise<User> {
-    return found(await this.#parts.users.byId(id))
+    return requireUser(await this.#parts.users.byId(id))
   }
 
   async create({ password, totp_secret, id = randomUUID(), ...fields }: NewUser, by: Actor): Promise<User> {
@@ -117,7 +117,7 @@ export class Accounts {
   /** `changesOf` gets the user as they are under the lock, so two writers do not undo each other. */
   edit(id: string, changesOf: (current: User) => Omit<UserChanges, 'password'>, by: Actor): Promise<User> {
     const { db, users } = this.#parts
-    return db.transaction(async () => this.update(id, changesOf(found(await users.lock(id))), by))
+    return db.transaction(async () => this.update(id, changesOf(requireUser(await users.lock(id))), by))
   }
 
   editMetadata(id: string, edit: (current: Metadata) => Metadata, by: Actor): Promise<User> {
@@ -127,7 +127,7 @@ export class Accounts {
   delete(id: string, by: Actor): Promise<void> {
     const { db, users, members, audit, revoker } = this.#parts
     return db.transaction(async () => {
-      const user = showUser(found(await users.lock(id)))
+      const user = showUser(requireUser(await users.lock(id)))
       await members.followDeletion(id, by)
       await audit.record({ type: 'user.deleted', sub: id, details: { by }, deleted: { user } })
       await revoker.user(id, { by, reason: 'deleted' })
@@ -143,7 +143,7 @@ export class Accounts {
   async #apply(id: string, changes: Partial<User>, by: Actor, own: Session | undefined): Promise<User> {
     const { users, tenants, members, audit, credentials, revoker, clock } = this.#parts
     await tenants.ensure([changes.tenant_id], by)
-    const before = found(await users.lock(id))
+    const before = requireUser(await users.lock(id))
     const joined = await this.#heldInNewDefault(before, changes)
     if (joined !== undefined) changes.role ??= joined
     if ((changes.email ?? before.email) !== before.email) changes.email_verified ??= true
@@ -210,9 +210,4 @@ export class Accounts {
     if (requireRoles(this.#parts.config, rolesIn(held)) === '')
       throw new Refusal('invalid', 'A user needs a role.')
   }
-}
-
-function found(user: User | undefined): User {
-  if (!user) throw new Refusal('not_found', 'There is no user with this id.')
-  return user
 }

@@ -3,7 +3,6 @@ import type { Config } from '../config/schema.ts'
 import type { Database } from '../db/database.ts'
 import { say } from '../messages/markup.ts'
 import { UserRefusal } from '../messages/refusal.ts'
-import { Refusal } from '../runtime/refusal.ts'
 import type { OwnBrowser } from '../sessions/fallout.ts'
 import type { Revoker } from '../sessions/revoker.ts'
 import type { MembershipStore } from '../tenants/membership-store.ts'
@@ -11,7 +10,7 @@ import type { Credential, Proof } from '../trust/credentials.ts'
 import { linkCredential, NO_FACTOR, passkeyCredential } from '../trust/credentials.ts'
 import type { Factors, PasskeyAnswer } from '../users/factors/factors.ts'
 import type { Identities, IdentityKey } from '../users/identities.ts'
-import type { User, UserStore } from '../users/user-store.ts'
+import { requireUser, type User, type UserStore } from '../users/user-store.ts'
 import { requireFactorLeft, requireLoginLeft } from './ways-in.ts'
 
 interface Parts {
@@ -165,8 +164,7 @@ export class Credentials {
     const { db, users, factors, revoker } = this.#parts
     const hasFactor = async (): Promise<boolean> => (await factors.kindsOf(userId)).length > 0
     return db.transaction(async () => {
-      const user = await users.lock(userId)
-      if (!user) throw new Refusal('not_found', 'There is no user with this id.')
+      const user = requireUser(await users.lock(userId))
       const hadFactor = await hasFactor()
       const { result, ended = [], added = [] } = await work(user)
       if (hadFactor !== (await hasFactor())) {

@@ -14,7 +14,7 @@ import type { Throttle } from '../trust/throttle.ts'
 import type { Factors } from '../users/factors/factors.ts'
 import type { Identities } from '../users/identities.ts'
 import type { Passwords } from '../users/passwords/passwords.ts'
-import type { User, UserStore } from '../users/user-store.ts'
+import { requireUser, type User, type UserStore } from '../users/user-store.ts'
 import type { Accounts } from './accounts.ts'
 import { DeadLink, type Links } from './links.ts'
 import { MAILED_LINK_LIFETIME, mailOnRequest } from './mail-requests.ts'
@@ -53,8 +53,7 @@ export class PasswordResets {
     const { db, mailer, users, links } = this.#parts
     if (mail && !mailer) throw new Refusal('invalid', 'The link cannot be mailed: `mail` is not configured.')
     const { link, locale } = await db.transaction(async () => {
-      const user = await users.lock(userId)
-      if (!user) throw new Refusal('not_found', 'There is no user with this id.')
+      const user = requireUser(await users.lock(userId))
       if (user.blocked) throw new Refusal('conflict', 'This user is blocked. Unblock them first.')
       await links.withdraw('password', userId)
       const wanted = { purpose: 'password', user_id: userId, email: user.email, mailed: mail } as const

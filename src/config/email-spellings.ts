@@ -1,4 +1,5 @@
 import { domainToASCII, domainToUnicode } from 'node:url'
+import { normalizeEmail } from './values.ts'
 
 // An international domain has two spellings (RFC 5890), such as bücher.example and xn--bcher-kva.example.
 // Browsers turn the first into the second in an email field. An address is stored as it was given.
@@ -26,4 +27,9 @@ export function emailSpellings(email: string): string[] {
   const domain = domainOf(key)
   const unicode = key.slice(0, key.length - domain.length) + domainToUnicode(domain)
   return [...new Set([email, key, ...(emailKey(unicode) === key ? [unicode] : [])])]
+}
+
+/** For `like`: the addresses that start with what was typed. */
+export function emailsStartingWith(search: string): string {
+  return `${normalizeEmail(search).replace(/[\\%_]/g, '\\$&')}%`
 }

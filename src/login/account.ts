@@ -2,7 +2,7 @@ import { sql } from 'kysely'
 import type { Database } from '../db/database.ts'
 import { MOST_DEVICES, MOST_SESSIONS } from '../sessions/limits.ts'
 import { type Membership, type MembershipRow, membershipColumns, readMember } from '../tenants/membership.ts'
-import type { History } from '../trust/history.ts'
+import { HISTORY_COLUMNS, HISTORY_JOIN, type History, splitHistory } from '../trust/history.ts'
 import type { FactorKind } from '../users/factors/factors.ts'
 import { kindsOfUser } from '../users/factors/factors.ts'
 import type { User } from '../users/user-store.ts'
@@ -34,15 +34,11 @@ export async function readAccount(
   const tenantId = tenantIdOf(request, progress) ?? through?.tenant_id ?? null
   const { rows } = await sql<User & History & MembershipRow & Pick<Account, 'kinds'>>`
     select u.*, ${membershipColumns(sql`${tenantId}::text`)}, ${kindsOfUser(userId, through?.tenant_id)} as kinds,
-      coalesce(h.countries, '{}') as countries, h.last_country, h.last_seen_at, h.incident_at
-    from users u left join user_history h on h.user_id = u.id where u.id = ${userId}`.execute(db.prepared())
+      ${HISTORY_COLUMNS}
+    from users u ${HISTORY_JOIN} where u.id = ${userId}`.execute(db.prepared())
   if (!rows[0]) return undefined
-  const { kinds, countries, last_country, last_seen_at, incident_at, ...member } = rows[0]
-  return {
-    ...readMember<User>(member),
-    kinds,
-    history: { countries, last_country, last_seen_at, incident_at },
-  }
+  const [history, { kinds, ...member }] = splitHistory(rows[0])
+  return { ...readMember<User>(member), kinds, history }
 }
 
 export interface Holdings {

@@ -10,8 +10,9 @@ import {
   readMember,
 } from '../tenants/membership.ts'
 import { type Device, deviceBasisOf, TRUST_LIFETIME } from '../trust/devices.ts'
-import type { History } from '../trust/history.ts'
+import { HISTORY_COLUMNS, HISTORY_JOIN, type History, splitHistory } from '../trust/history.ts'
 import { assessRisk, type Risk } from '../trust/risk.ts'
+import { kindsOfUser } from '../users/factors/factors.ts'
 import type { User } from '../users/user-store.ts'
 import type { Waiver } from './sufficiency.ts'
 
@@ -35,7 +36,7 @@ export type StandingRow = User &
 export const STANDING_JOINS: RawBuilder<unknown> = sql`
   join users u on u.id = s.user_id
   join devices d on d.id = s.device_id
-  left join user_history h on h.user_id = u.id`
+  ${HISTORY_JOIN}`
 
 /** Without `tenantId` it reads the membership that the session is confined to, or else the default one. */
 export function standingColumns(tenantId: Expression<unknown> = sql`null`): RawBuilder<unknown> {
@@ -44,20 +45,19 @@ export function standingColumns(tenantId: Expression<unknown> = sql`null`): RawB
     case when s.connection is not null then jsonb_build_object('tenant_id', s.tenant_id, 'connection', s.connection) end
       as through,
     s.device_id, d.trusted_until, d.basis, d.last_login_at,
-    coalesce(h.countries, '{}') as countries, h.last_country, h.last_seen_at, h.incident_at,
-    exists (select from totp_factors where user_id = u.id) or exists (select from passkeys where user_id = u.id)
-      or exists (select from tenant_factors where user_id = u.id and tenant_id = s.tenant_id) as has_factor`
+    ${HISTORY_COLUMNS},
+    cardinality(${kindsOfUser(sql`u.id`, sql`s.tenant_id`)}) > 0 as has_factor`
 }
 
 export function readStanding(row: StandingRow): Standing {
   const { device_id, trusted_until, basis, last_login_at, has_factor, through, ...rest } = row
-  const { countries, last_country, last_seen_at, incident_at, ...member } = rest
+  const [history, member] = splitHistory(rest)
   return {
     ...readMember<User>(member),
     through: through ?? undefined,
     hasFactor: has_factor,
     device: { id: device_id, trusted_until, basis, last_login_at },
-    history: { countries, last_country, last_seen_at, incident_at },
+    history,
   }
 }
 

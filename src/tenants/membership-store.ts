@@ -1,6 +1,6 @@
 import { type RawBuilder, sql } from 'kysely'
+import { emailsStartingWith } from '../config/email-spellings.ts'
 import type { HeldRoles } from '../config/roles.ts'
-import { normalizeEmail } from '../config/values.ts'
 import type { Database } from '../db/database.ts'
 import { type Clock, dateOf } from '../runtime/clock.ts'
 import { NO_TENANT } from './membership.ts'
@@ -71,7 +71,7 @@ export class MembershipStore {
     const tests = [sql`true`]
     if (userId !== undefined) tests.push(sql`m.user_id = ${userId}`)
     if (after !== undefined) tests.push(sql`m.user_id > ${after}`)
-    if (search) tests.push(sql`u.email like ${`${normalizeEmail(search).replace(/[\\%_]/g, '\\$&')}%`}`)
+    if (search) tests.push(sql`u.email like ${emailsStartingWith(search)}`)
     return this.#rows(sql`
       select m.user_id, m.role, u.email, u.name, u.blocked, u.role as own_role
       from ${membersOf(tenantId)} join users u on u.id = m.user_id

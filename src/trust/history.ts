@@ -1,4 +1,4 @@
-import { type Generated, type Selectable, sql } from 'kysely'
+import { type Generated, type RawBuilder, type Selectable, sql } from 'kysely'
 import type { Database } from '../db/database.ts'
 import { type Clock, dateOf, MINUTE } from '../runtime/clock.ts'
 
@@ -13,6 +13,16 @@ export interface HistoryTables {
 }
 
 export type History = Omit<Selectable<HistoryTables['user_history']>, 'user_id'>
+
+/** For a query that has the user as `u`. */
+export const HISTORY_JOIN: RawBuilder<unknown> = sql`left join user_history h on h.user_id = u.id`
+export const HISTORY_COLUMNS: RawBuilder<unknown> = sql`
+  coalesce(h.countries, '{}') as countries, h.last_country, h.last_seen_at, h.incident_at`
+
+export function splitHistory<Row extends History>(row: Row): [History, Omit<Row, keyof History>] {
+  const { countries, last_country, last_seen_at, incident_at, ...rest } = row
+  return [{ countries, last_country, last_seen_at, incident_at }, rest]
+}
 
 const PRECISION = 10 * MINUTE
 

@@ -1,8 +1,9 @@
 import { type Generated, type Insertable, type Selectable, sql } from 'kysely'
-import { emailKey, emailSpellings } from '../config/email-spellings.ts'
+import { emailKey, emailSpellings, emailsStartingWith } from '../config/email-spellings.ts'
 import type { HeldRoles } from '../config/roles.ts'
 import { normalizeEmail } from '../config/values.ts'
 import type { Database } from '../db/database.ts'
+import { Refusal } from '../runtime/refusal.ts'
 import type { Metadata } from './metadata.ts'
 import { showUser } from './shown-user.ts'
 
@@ -47,6 +48,11 @@ interface UserFilter {
   tenant_id?: string | undefined
   /** Only users whose email sorts after this one. */
   after?: string | undefined
+}
+
+export function requireUser(user: User | undefined): User {
+  if (!user) throw new Refusal('not_found', 'There is no user with this id.')
+  return user
 }
 
 export class UserStore {
@@ -122,7 +128,7 @@ export class UserStore {
   list({ email, search, tenant_id, after }: UserFilter, limit: number): Promise<User[]> {
     let query = this.#db.tables<UserTables>().selectFrom('users').selectAll()
     if (email !== undefined) query = query.where('email', 'in', emailSpellings(normalizeEmail(email)))
-    if (search) query = query.where('email', 'like', `${normalizeEmail(search).replace(/[\\%_]/g, '\\$&')}%`)
+    if (search) query = query.where('email', 'like', emailsStartingWith(search))
     if (tenant_id !== undefined)
       query = query.where(sql<boolean>`id in (
         select id from users where tenant_id = ${tenant_id}

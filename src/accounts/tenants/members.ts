@@ -6,13 +6,12 @@ import type { Database } from '../../db/database.ts'
 import { say } from '../../messages/markup.ts'
 import { UserRefusal } from '../../messages/refusal.ts'
 import { type Clock, dateOf } from '../../runtime/clock.ts'
-import { Refusal } from '../../runtime/refusal.ts'
 import type { Revoker } from '../../sessions/revoker.ts'
 import type { InvitationStore } from '../../tenants/invitation-store.ts'
 import type { Member, MembershipStore } from '../../tenants/membership-store.ts'
 import type { TenantStore } from '../../tenants/tenant-store.ts'
 import type { Factors } from '../../users/factors/factors.ts'
-import type { User, UserStore } from '../../users/user-store.ts'
+import { requireUser, type User, type UserStore } from '../../users/user-store.ts'
 import { adminRolesOf, mayGive } from './roles.ts'
 
 interface Parts {
@@ -115,8 +114,7 @@ export class Members {
   ): Promise<{ user: User; member: Member | undefined }> {
     const { config, users, tenants, memberships } = this.#parts
     await tenants.lock(tenantId, 'share')
-    const user = await users.lock(userId)
-    if (!user) throw new Refusal('not_found', 'There is no user with this id.')
+    const user = requireUser(await users.lock(userId))
     if (!mayChangeAdmins && adminScopesOf(config, user.role).length > 0)
       throw new UserRefusal('forbidden', say('team.is_admin'))
     return { user, member: await memberships.find(tenantId, userId) }

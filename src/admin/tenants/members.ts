@@ -5,10 +5,9 @@ import { requireMemberRoles } from '../../accounts/tenants/roles.ts'
 import { rolesIn } from '../../config/roles.ts'
 import type { Config } from '../../config/schema.ts'
 import { pageOf } from '../../db/paging.ts'
-import { Refusal } from '../../runtime/refusal.ts'
 import type { Member, MembershipStore } from '../../tenants/membership-store.ts'
 import type { TenantStore } from '../../tenants/tenant-store.ts'
-import type { UserStore } from '../../users/user-store.ts'
+import { requireUser, type UserStore } from '../../users/user-store.ts'
 import { type AdminApi, byId, listOf, noContent, paging } from '../shapes.ts'
 import { memberRoles, READ, WRITE } from './shapes.ts'
 
@@ -113,7 +112,7 @@ export function memberRoutes(api: AdminApi, { config, users, tenants, membership
       },
     },
     async ({ params: { id } }) => {
-      if (!(await users.byId(id))) throw new Refusal('not_found', 'There is no user with this id.')
+      requireUser(await users.byId(id))
       const items = (await memberships.ofUser(id)).map(({ tenant_id, name, role, is_default }) => ({
         tenant_id: tenant_id || null,
         name,

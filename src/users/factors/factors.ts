@@ -1,14 +1,13 @@
-import { type RawBuilder, sql } from 'kysely'
+import { type Expression, type RawBuilder, sql } from 'kysely'
 import type { AuditLog } from '../../audit/audit-log.ts'
 import type { Actor } from '../../audit/events.ts'
 import { label } from '../../config/values.ts'
 import { say } from '../../messages/markup.ts'
 import { UserRefusal } from '../../messages/refusal.ts'
-import { Refusal } from '../../runtime/refusal.ts'
 import type { Sealer } from '../../secrets/sealer.ts'
 import type { Proof } from '../../trust/credentials.ts'
 import { passkeyCredential } from '../../trust/credentials.ts'
-import type { UserStore } from '../user-store.ts'
+import { requireUser, type UserStore } from '../user-store.ts'
 import type { Passkey } from './passkey-store.ts'
 import { type PasskeyParts, Passkeys } from './passkeys.ts'
 import { RecoveryCodes } from './recovery-codes.ts'
@@ -24,7 +23,10 @@ interface Parts extends PasskeyParts {
 export type FactorKind = 'totp' | 'passkey'
 
 /** For a query that asks other things too. `tenantId` is for a login through that tenant's connection. */
-export function kindsOfUser(userId: string, tenantId?: string): RawBuilder<FactorKind[]> {
+export function kindsOfUser(
+  userId: string | Expression<unknown>,
+  tenantId?: string | Expression<unknown>,
+): RawBuilder<FactorKind[]> {
   const ofTenant =
     tenantId === undefined
       ? sql``
@@ -162,7 +164,7 @@ export class Factors {
   #change<Result>(userId: string, work: () => Promise<Result>): Promise<Result> {
     const { db, users } = this.#parts
     return db.transaction(async () => {
-      if (!(await users.lock(userId))) throw new Refusal('not_found', 'There is no user with this id.')
+      requireUser(await users.lock(userId))
       return work()
     })
   }
