@@ -4,6 +4,7 @@ import type { Logger } from 'pino'
 import { say } from '../messages/markup.ts'
 import { UserRefusal } from '../messages/refusal.ts'
 import { type Clock, SECOND } from '../runtime/clock.ts'
+import { oneAtATime } from '../runtime/one-at-a-time.ts'
 import { repeat, type Stoppable } from '../runtime/repeat.ts'
 import type { Database } from './database.ts'
 
@@ -28,13 +29,13 @@ const WAIT_FOR_DATABASE = 3 * SECOND
 export class Copies {
   /** The given clock, corrected to the database's, so that instances agree on the time. */
   readonly clock: Clock
+  /** Resolves once the copies hold everything that was committed before the call. */
+  readonly sync: () => Promise<void> = oneAtATime(() => this.#check())
   readonly #db: Database
   readonly #followers: Map<Topic, { reload: (version: number) => Promise<void>; version?: number }> =
     new Map()
   #skew: number = 0
   #checkedAt: { monotonic: number; wall: number } = { monotonic: Number.NEGATIVE_INFINITY, wall: 0 }
-  #running: Promise<void> = Promise.resolve()
-  #queued: Promise<void> | undefined
 
   constructor(db: Database, clock: Clock) {
     this.#db = db
@@ -61,17 +62,6 @@ export class Copies {
     // The change is stored even if this fails, and then the copy soon counts as stale.
     await this.#db.afterCommit(() => this.sync().catch(() => {}))
     return version
-  }
-
-  /** Resolves once the copies hold everything that was committed before the call. */
-  sync(): Promise<void> {
-    const run = (): Promise<void> => {
-      this.#queued = undefined
-      this.#running = this.#check()
-      return this.#running
-    }
-    this.#queued ??= this.#running.then(run, run)
-    return this.#queued
   }
 
   get fresh(): boolean {

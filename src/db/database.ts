@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
-import { type Dialect, Kysely, type OperationNodeSource, sql } from 'kysely'
+import { type Dialect, Kysely, type OperationNodeSource, type RawBuilder, sql } from 'kysely'
 import type { Logger } from 'pino'
 import { sqlState } from './errors.ts'
 import { isUnusableStatement, PREPARE } from './prepared.ts'
@@ -52,6 +52,11 @@ export class Database {
    */
   prepared<Tables = unknown>(): Kysely<Tables> {
     return this.tables<Tables>().withPlugin(PREPARE)
+  }
+
+  /** Runs a statement that is written as SQL, in the current transaction if there is one. */
+  async rows<Row>(query: RawBuilder<unknown>): Promise<Row[]> {
+    return (await query.execute(this.tables())).rows as Row[]
   }
 
   /** A nested call joins the outer one. `work` may run again, as after a deadlock, so it should only query. */

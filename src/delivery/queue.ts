@@ -60,7 +60,7 @@ export class DeliveryQueue {
   /** `source` is a statement that gives the columns of a `Message`. It may delete what it gives. */
   async addFrom(source: RawBuilder<unknown>): Promise<void> {
     const { due_at, give_up_at, expires_at } = freshTimes(this.#parts.clock)
-    await this.#rows(sql`
+    await this.#parts.db.rows(sql`
       with source as (${source})
       insert into deliveries (receiver, message_id, type, sub, body, created_at, due_at, give_up_at, expires_at)
       select receiver, message_id, type, sub, body, ${due_at}, ${due_at}, ${give_up_at}, ${expires_at}
@@ -69,7 +69,7 @@ export class DeliveryQueue {
 
   async holdsMoreThan(receiver: string, count: number): Promise<boolean> {
     const beyond = sql`select from deliveries where receiver = ${receiver} and due_at is not null offset ${count} limit 1`
-    return (await this.#rows(beyond)).length > 0
+    return (await this.#parts.db.rows(beyond)).length > 0
   }
 
   /** It steps through the index from one receiver to the next, so a long backlog costs nothing. */
@@ -77,7 +77,7 @@ export class DeliveryQueue {
     const firstAfter = (receiver: RawBuilder<unknown>): RawBuilder<unknown> => sql`(
       select receiver, due_at from deliveries where due_at is not null and receiver > ${receiver}
       order by receiver, due_at limit 1)`
-    const rows = await this.#rows<{ receiver: string }>(sql`
+    const rows = await this.#parts.db.rows<{ receiver: string }>(sql`
       with recursive firsts as (
         ${firstAfter(sql`''`)} union all select next.* from firsts, lateral ${firstAfter(sql`firsts.receiver`)} next)
       select receiver from firsts where due_at <= ${dateOf(this.#parts.clock)}`)
@@ -88,7 +88,7 @@ export class DeliveryQueue {
   async claim(receiver: string): Promise<(Delivery & { gone: boolean }) | undefined> {
     const { clock } = this.#parts
     const now = dateOf(clock)
-    const [claimed] = await this.#rows<Delivery & { gone: boolean }>(sql`
+    const [claimed] = await this.#parts.db.rows<Delivery & { gone: boolean }>(sql`
       with hold as (select gone from delivery_holds where receiver = ${receiver} and expires_at > ${now})
       update deliveries set attempts = attempts + 1, due_at = ${dateOf(clock, LEASE)}
       where id = (
@@ -100,19 +100,19 @@ export class DeliveryQueue {
   }
 
   async remove({ id }: Delivery): Promise<void> {
-    await this.#rows(sql`delete from deliveries where id = ${id}`)
+    await this.#parts.db.rows(sql`delete from deliveries where id = ${id}`)
   }
 
   /** With no `due_at` it is given up. It is left alone if it was taken or sent again meanwhile. */
   async fail({ id, attempts }: Delivery, error: string, due_at: Date | null): Promise<void> {
-    await this.#rows(
+    await this.#parts.db.rows(
       sql`update deliveries set error = ${error}, due_at = ${due_at} where id = ${id} and attempts = ${attempts}`,
     )
   }
 
   /** For every instance. A longer hold stays. */
   async hold(receiver: string, duration: number, { gone = false } = {}): Promise<void> {
-    await this.#rows(sql`
+    await this.#parts.db.rows(sql`
       insert into delivery_holds (receiver, gone, expires_at)
       values (${receiver}, ${gone}, ${dateOf(this.#parts.clock, duration)})
       on conflict (receiver) do update set gone = excluded.gone, expires_at = excluded.expires_at
@@ -120,10 +120,6 @@ export class DeliveryQueue {
   }
 
   async forgetGone(): Promise<void> {
-    await this.#rows(sql`delete from delivery_holds where gone`)
-  }
-
-  async #rows<Row>(query: RawBuilder<Row>): Promise<Row[]> {
-    return (await query.execute(this.#parts.db.tables())).rows
+    await this.#parts.db.rows(sql`delete from delivery_holds where gone`)
   }
 }

@@ -8,6 +8,12 @@ export function readCookie(request: FastifyRequest, name: string): string | unde
   return request.server.parseCookie(request.headers.cookie ?? '')[name]
 }
 
+/** __Host- stops a neighbouring subdomain from planting the cookie. Browsers allow it only at the root. */
+export function cookieName(site: Site, name: string, path: string): string {
+  const prefix = path === '/' ? '__Host-' : '__Secure-'
+  return `${site.secure ? prefix : ''}fieldgate_${name}`
+}
+
 /** One of the server's cookies, which all hold a random secret. */
 export class Cookie {
   readonly #name: string
@@ -16,9 +22,7 @@ export class Cookie {
   /** `route` limits it to a path below the issuer. */
   constructor(site: Site, name: string, route: string = '') {
     const path = site.path(route) || '/'
-    // __Host- stops a neighbouring subdomain from planting the cookie. Browsers allow it only at the root.
-    const prefix = path === '/' ? '__Host-' : '__Secure-'
-    this.#name = `${site.secure ? prefix : ''}fieldgate_${name}`
+    this.#name = cookieName(site, name, path)
     // Lax, because people arrive by a redirect from the app's site.
     this.#options = { path, httpOnly: true, secure: site.secure, sameSite: 'lax' }
   }

@@ -4,7 +4,7 @@ import { decodeJwt } from 'jose'
 import type { Client, ClientRegistry } from '../clients/client-registry.ts'
 import type { Config } from '../config/schema.ts'
 import type { Site } from '../config/site.ts'
-import { readCookie } from '../http/cookies.ts'
+import { cookieName, readCookie } from '../http/cookies.ts'
 import { readParams } from '../http/params.ts'
 import { OAuthError } from '../policy/oauth-error.ts'
 import { SECOND } from '../runtime/clock.ts'
@@ -28,12 +28,10 @@ class RefreshCookie {
   readonly #reply: FastifyReply
 
   constructor(site: Site, client: Client, reply: FastifyReply) {
-    // __Host- stops a neighbouring subdomain from planting its own token. Browsers allow it only at the root.
-    const hostOnly = site.secure && site.prefix === ''
-    const prefix = hostOnly ? '__Host-' : '__Secure-'
+    // At the root where that earns it the prefix __Host-.
+    this.#path = site.secure && site.prefix === '' ? '/' : site.path('/oauth')
     // A client's id may hold characters that a cookie's name may not.
-    this.#name = `${site.secure ? prefix : ''}fieldgate_refresh_${hash('sha256', client.id).slice(0, 16)}`
-    this.#path = hostOnly ? '/' : site.path('/oauth')
+    this.#name = cookieName(site, `refresh_${hash('sha256', client.id).slice(0, 16)}`, this.#path)
     this.#secure = site.secure
     this.#reply = reply
   }

@@ -11,6 +11,7 @@ import {
 import { type HeldRoles, lineageOf, mfaPolicyOf } from '../config/roles.ts'
 import type { AccessSettings } from '../config/setting-effects.ts'
 import { addsDenial } from './denials.ts'
+import { own } from './own.ts'
 import type { FieldPermissions } from './permissions.ts'
 import { closesPlaces } from './places.ts'
 import { type Api, Policy } from './policy.ts'
@@ -29,10 +30,6 @@ const turnedOn: Loses<boolean> = (before, after) => after && !before
 const turnedOff: Loses<boolean> = (before, after) => before && !after
 const lowered: Loses<number | undefined> = (before = Infinity, after = Infinity) => after < before
 const lostOne: Loses<readonly string[]> = (before, after) => before.some((one) => !after.includes(one))
-
-function own<Value>(record: Record<string, Value>, key: string): Value | undefined {
-  return Object.hasOwn(record, key) ? record[key] : undefined
-}
 
 function loses<Settings>(rules: Rules<Settings>, before: Settings, after: Settings): boolean {
   return (Object.keys(rules) as (keyof Settings)[]).some((key) => rules[key](before[key], after[key]))

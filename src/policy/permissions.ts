@@ -1,5 +1,6 @@
 import type { ApiSettings } from '../config/policy-settings.ts'
 import type { Settings } from '../config/schema.ts'
+import { own } from './own.ts'
 
 export type Action = 'read' | 'write'
 export type FieldPermissions = Record<string, Partial<Record<Action, boolean>>>
@@ -7,10 +8,6 @@ export type FieldPermissions = Record<string, Partial<Record<Action, boolean>>>
 type Access = ApiSettings['access']
 
 const ACTIONS: readonly Action[] = ['read', 'write']
-
-function own<Value>(record: Record<string, Value> | undefined, key: string): Value | undefined {
-  return record && Object.hasOwn(record, key) ? record[key] : undefined
-}
 
 /** A role's own value wins, and between parents `false` does. Undefined where nobody says. */
 function decide(

@@ -72,7 +72,7 @@ export class MembershipStore {
     if (userId !== undefined) tests.push(sql`m.user_id = ${userId}`)
     if (after !== undefined) tests.push(sql`m.user_id > ${after}`)
     if (search) tests.push(sql`u.email like ${emailsStartingWith(search)}`)
-    return this.#rows(sql`
+    return this.#parts.db.rows(sql`
       select m.user_id, m.role, u.email, u.name, u.blocked, u.role as own_role
       from ${membersOf(tenantId)} join users u on u.id = m.user_id
       where ${sql.join(tests, sql` and `)} order by m.user_id limit ${limit}`)
@@ -80,7 +80,7 @@ export class MembershipStore {
 
   /** The default one first, and then by age. */
   ofUser(userId: string): Promise<Belonging[]> {
-    return this.#rows(sql`
+    return this.#parts.db.rows(sql`
       select coalesce(m.tenant_id, ${NO_TENANT}) as tenant_id, t.name, coalesce(t.blocked, false) as blocked,
         m.role, m.since is null as is_default
       from (
@@ -90,13 +90,15 @@ export class MembershipStore {
   }
 
   async userIdsOf(tenantId: string, limit: number): Promise<string[]> {
-    const rows = await this.#rows<Member>(sql`select user_id from ${membersOf(tenantId)} limit ${limit}`)
+    const rows = await this.#parts.db.rows<Member>(
+      sql`select user_id from ${membersOf(tenantId)} limit ${limit}`,
+    )
     return rows.map(({ user_id }) => user_id)
   }
 
   /** Whether a member who is not blocked holds one of `roles` there. */
   async anyoneHolds(tenantId: string, roles: string[]): Promise<boolean> {
-    const rows = await this.#rows(sql`
+    const rows = await this.#parts.db.rows(sql`
       select from ${membersOf(tenantId)} join users u on u.id = m.user_id
       where string_to_array(m.role, ' ') && ${roles}::text[] and not u.blocked limit 1`)
     return rows.length > 0
@@ -104,28 +106,30 @@ export class MembershipStore {
 
   /** A user who holds one of `roles` in a default membership there. */
   async defaultHolderOf(tenantId: string, roles: string[]): Promise<string | undefined> {
-    const [holder] = await this.#rows<Member>(sql`
+    const [holder] = await this.#parts.db.rows<Member>(sql`
       select email from users where tenant_id = ${tenantId} and string_to_array(role, ' ') && ${roles}::text[] limit 1`)
     return holder?.email
   }
 
   /** Each set of several roles that somebody holds. */
   async combinations(): Promise<HeldRoles[]> {
-    const rows = await this.#rows<Member>(sql`
+    const rows = await this.#parts.db.rows<Member>(sql`
       select role from users where role like '% %' union select role from memberships where role like '% %'`)
     return rows.map(({ role }) => role)
   }
 
   /** One that is not the default. */
   async write(tenantId: string, userId: string, role: HeldRoles): Promise<void> {
-    await this.#rows(sql`
+    await this.#parts.db.rows(sql`
       insert into memberships (tenant_id, user_id, role, created_at)
       values (${tenantId}, ${userId}, ${role}, ${dateOf(this.#parts.clock)})
       on conflict (tenant_id, user_id) do update set role = excluded.role`)
   }
 
   async delete(tenantId: string, userId: string): Promise<void> {
-    await this.#rows(sql`delete from memberships where tenant_id = ${tenantId} and user_id = ${userId}`)
+    await this.#parts.db.rows(
+      sql`delete from memberships where tenant_id = ${tenantId} and user_id = ${userId}`,
+    )
   }
 
   /**
@@ -133,7 +137,7 @@ export class MembershipStore {
    * any of `adminRoles` is passed over, since as the default it would give their scopes.
    */
   endDefaults(tenantId: string, userId: string | null, adminRoles: string[]): Promise<EndedDefault[]> {
-    return this.#rows(sql`
+    return this.#parts.db.rows(sql`
       update users u set updated_at = ${dateOf(this.#parts.clock)}, (tenant_id, role) = (
         select m.tenant_id, coalesce(m.role, '') from (select) as one
         left join memberships m on m.user_id = u.id and not string_to_array(m.role, ' ') && ${adminRoles}::text[]
@@ -141,9 +145,5 @@ export class MembershipStore {
       from users was
       where was.id = u.id and u.tenant_id = ${tenantId} ${userId === null ? sql`` : sql`and u.id = ${userId}`}
       returning u.id, u.role, u.blocked, was.role as old_role`)
-  }
-
-  async #rows<Row>(query: RawBuilder<unknown>): Promise<Row[]> {
-    return (await query.execute(this.#parts.db.tables())).rows as Row[]
   }
 }

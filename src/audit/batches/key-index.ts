@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers/promises'
-import { type RawBuilder, sql } from 'kysely'
+import { sql } from 'kysely'
 import type { Database } from '../../db/database.ts'
 import { packKeys, unpackKeys } from './format.ts'
 import { BatchStore, type Range } from './store.ts'
@@ -56,7 +56,7 @@ export class KeyIndex {
       lookUps.push(
         sql`select number, earliest, latest, true as possible from audit_keys where ${numbers} and bucket = 0`,
       )
-    const rows = await this.#rows<Omit<Section, keyof Range> & { number: number }>(sql`
+    const rows = await this.#db.rows<Omit<Section, keyof Range> & { number: number }>(sql`
       select number, min(earliest) as earliest, max(latest) as latest, bool_and(possible and latest >= earliest) as possible
       from (${sql.join(lookUps, sql` union all `)}) found group by number order by number`)
     return rows.map(({ number, ...section }) => ({ ...section, ...rangeOf(span, number) }))
@@ -73,7 +73,7 @@ export class KeyIndex {
         number = await this.#take(span, complete)
       ) {
         await this.#write(span, number, await this.#summarize(span, number))
-        await this.#rows(sql`
+        await this.#db.rows(sql`
           update audit_indexing set number = ${number + 1}, taken_until = '-infinity'
           where span = ${span} and number = ${number}`)
         if (signal?.aborted) return
@@ -100,7 +100,7 @@ export class KeyIndex {
   /** Drops the sections that end at or before `id`. */
   async removeUpTo(id: number): Promise<void> {
     for (const span of SPANS) {
-      await this.#rows(sql`
+      await this.#db.rows(sql`
         delete from audit_keys where span = ${span} and number < ${Math.floor((id + 1) / span)}
           and bucket = any(array(select generate_series(0, ${bucketsOf(span) - 1}::integer)))`)
     }
@@ -108,7 +108,7 @@ export class KeyIndex {
 
   /** The next section below `complete`, unless another instance is at it. It skips what lies before the first batch. */
   async #take(span: number, complete: number): Promise<number | undefined> {
-    const [taken] = await this.#rows<{ number: number }>(sql`
+    const [taken] = await this.#db.rows<{ number: number }>(sql`
       insert into audit_indexing as job (span, number, taken_until)
       select ${span}::integer, min(id) / ${span}::integer, now() + interval '1 minute' from audit_batches
       having min(id) / ${span}::integer < ${complete}
@@ -138,7 +138,7 @@ export class KeyIndex {
       const packed = buckets
         .slice(first, first + BUCKETS_AT_ONCE)
         .map((keys) => packKeys(new Set(keys)).toString('hex'))
-      await this.#rows(sql`
+      await this.#db.rows(sql`
         insert into audit_keys (span, bucket, number, earliest, latest, keys)
         select ${span}::integer, ${first}::integer + place - 1, ${number}::bigint, ${earliest}::bigint, ${latest}::bigint, decode(hex, 'hex')
         from unnest(${packed}::text[]) with ordinality as given (hex, place) on conflict do nothing`)
@@ -151,7 +151,7 @@ export class KeyIndex {
     const { earliest, latest, buckets } = await this.#summarize(span, number)
     for (let first = 0; first < buckets.length; first += BUCKETS_AT_ONCE) {
       const last = Math.min(first + BUCKETS_AT_ONCE, buckets.length) - 1
-      const rows = await this.#rows<{
+      const rows = await this.#db.rows<{
         bucket: number
         earliest: number
         latest: number
@@ -167,9 +167,5 @@ export class KeyIndex {
       await setImmediate()
     }
     return false
-  }
-
-  async #rows<Row>(query: RawBuilder<Row>): Promise<Row[]> {
-    return (await query.execute(this.#db.tables())).rows
   }
 }

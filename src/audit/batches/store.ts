@@ -25,14 +25,14 @@ export class BatchStore {
 
   /** It takes no lock that another writer wants. */
   async addBody({ written, digest }: BatchHeader, { keys, body }: Body): Promise<void> {
-    await this.#rows(sql`
+    await this.#db.rows(sql`
       insert into audit_bodies (written, digest, keys, body) values (${written}, ${digest}, ${keys}, ${body})
       on conflict do nothing`)
   }
 
   /** Empty if there is no batch. */
   async range(): Promise<Range> {
-    const [range] = await this.#rows<Range>(
+    const [range] = await this.#db.rows<Range>(
       sql`select coalesce(min(id), 1) as "from", coalesce(max(id), 0) as "to" from audit_batches`,
     )
     return range ?? { from: 1, to: 0 }
@@ -42,28 +42,28 @@ export class BatchStore {
   within({ from, to }: Range, keys: number[]): Promise<BatchLink[]> {
     const tests = keys.map((key) => sql`position(${packKeys([key])}::bytea in keys) > 0`)
     const keyed = keys.length > 0 ? sql`and ${ofBody(sql.join(tests, sql` and `))}` : sql``
-    return this.#rows(sql`select * from audit_batches link where id between ${from} and ${to} ${keyed}`)
+    return this.#db.rows(sql`select * from audit_batches link where id between ${from} and ${to} ${keyed}`)
   }
 
   async holding(id: number): Promise<BatchLink | undefined> {
-    const [link] = await this.#rows<BatchLink>(
+    const [link] = await this.#db.rows<BatchLink>(
       sql`select * from audit_batches where id >= ${id} order by id limit 1`,
     )
     return link && link.first_id <= id ? link : undefined
   }
 
   linksAfter(id: number, limit: number): Promise<BatchLink[]> {
-    return this.#rows(sql`select * from audit_batches where id > ${id} order by id limit ${limit}`)
+    return this.#db.rows(sql`select * from audit_batches where id > ${id} order by id limit ${limit}`)
   }
 
   checkedAfter(id: number, limit: number): Promise<CheckedLink[]> {
-    return this.#rows(sql`
+    return this.#db.rows(sql`
       select *, ${ofBody(sql`encode(sha256(sha256(keys) || body), 'base64')`)} as found
       from (select * from audit_batches where id > ${id} order by id limit ${limit}) link order by id`)
   }
 
   keysWithin({ from, to }: Range, limit: number): Promise<KeyedLink[]> {
-    return this.#rows(sql`
+    return this.#db.rows(sql`
       select id, earliest, latest, coalesce(${ofBody(sql`keys`)}, '') as keys
       from (select * from audit_batches where id between ${from} and ${to} order by id limit ${limit}) link
       order by id`)
@@ -71,7 +71,7 @@ export class BatchStore {
 
   /** The batch with the latest denial among these. */
   async lastWithDenials({ from, to }: Range): Promise<BatchLink | undefined> {
-    const [link] = await this.#rows<BatchLink>(sql`
+    const [link] = await this.#db.rows<BatchLink>(sql`
       select * from audit_batches where id between ${from} and ${to} and denials + 0 > 0
       order by latest desc limit 1`)
     return link
@@ -79,7 +79,7 @@ export class BatchStore {
 
   /** Up to `limit` of those with denials that overlap the time after `since` and up to `until`. */
   withDenials(since: number, until: number, limit: number): Promise<BatchLink[]> {
-    return this.#rows(sql`
+    return this.#db.rows(sql`
       select * from audit_batches where denials > 0 and latest > ${since} and earliest <= ${until}
       order by latest limit ${limit}`)
   }
@@ -90,7 +90,7 @@ export class BatchStore {
     wanted: Parameters<typeof unpack>[2] = () => true,
     spelling?: string,
   ): Promise<AuditEntry[]> {
-    const [stored] = await this.#rows<Body>(
+    const [stored] = await this.#db.rows<Body>(
       sql`select keys, body from audit_bodies where written = ${link.written} and digest = ${link.digest}`,
     )
     try {
@@ -103,17 +103,13 @@ export class BatchStore {
 
   /** Those of pruned batches, and those that an instance stored just before it was killed. False if there were none. */
   async removeUnlinkedBodies(cutoff: number): Promise<boolean> {
-    const removed = await this.#rows(sql`
+    const removed = await this.#db.rows(sql`
       delete from audit_bodies where ctid = any(array(
         select ctid from audit_bodies body where written < ${cutoff}
           and (select true from audit_batches where written = body.written and digest = body.digest limit 1) is null
         order by written limit ${BODIES_AT_ONCE} for update skip locked))
       returning written`)
     return removed.length > 0
-  }
-
-  async #rows<Row>(query: RawBuilder<Row>): Promise<Row[]> {
-    return (await query.execute(this.#db.tables())).rows
   }
 }
 
