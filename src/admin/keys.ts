@@ -2,7 +2,7 @@ import { z } from 'zod'
 import type { KeyRotation } from '../keys/key-rotation.ts'
 import { publishedUntil } from '../keys/key-store.ts'
 import type { MasterKeyChange } from '../keys/master-key-change.ts'
-import { type AdminApi, listOf, problem } from './shapes.ts'
+import { type AdminApi, listOf } from './shapes.ts'
 
 const time = z.iso.datetime()
 
@@ -34,7 +34,7 @@ interface Parts {
 }
 
 export function keyRoutes(api: AdminApi, { keyRotation, masterKeyChange }: Parts): void {
-  const shared = { tags: ['keys'], response: { 200: keyList, default: problem } }
+  const shared = { tags: ['keys'], response: { 200: keyList } }
   const list = async (): Promise<KeyList> => ({
     items: (await keyRotation.list()).map((key) => ({
       kid: key.kid,
@@ -97,7 +97,7 @@ export function keyRoutes(api: AdminApi, { keyRotation, masterKeyChange }: Parts
       schema: {
         tags: ['keys'],
         summary: 'Encrypt every stored secret under the new master key',
-        response: { 200: reencryption, default: problem },
+        response: { 200: reencryption },
       },
     },
     ({ actor }) => masterKeyChange.reencrypt(actor),

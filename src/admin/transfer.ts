@@ -3,7 +3,7 @@ import { TENANT_BATCH } from '../accounts/transfer/portable-tenant.ts'
 import { IMPORT_BATCH, importResult } from '../accounts/transfer/portable-user.ts'
 import type { TenantTransfer } from '../accounts/transfer/tenant-transfer.ts'
 import type { UserTransfer } from '../accounts/transfer/user-transfer.ts'
-import { type AdminApi, listOf, paging, problem } from './shapes.ts'
+import { type AdminApi, listOf, paging } from './shapes.ts'
 
 const IMPORT_BODY_LIMIT = 8 * 1024 * 1024
 
@@ -31,7 +31,7 @@ export function transferRoutes(api: AdminApi, { transfer, tenantTransfer }: Part
           users: z.array(portableRow).max(IMPORT_BATCH),
           dry_run: z.boolean().default(false),
         }),
-        response: { 200: z.object({ results: z.array(importResult) }), default: problem },
+        response: { 200: z.object({ results: z.array(importResult) }) },
       },
     },
     async ({ body, actor }) => ({ results: await transfer.import(body.users, body.dry_run, actor) }),
@@ -45,7 +45,7 @@ export function transferRoutes(api: AdminApi, { transfer, tenantTransfer }: Part
         summary: 'Export users, with their hashes, factors and linked logins',
         tags: ['users'],
         querystring: z.strictObject(paging),
-        response: { 200: listOf(portableRow), default: problem },
+        response: { 200: listOf(portableRow) },
       },
     },
     ({ query: { after = '', limit }, actor }) => transfer.export(after, limit, actor),
@@ -63,7 +63,7 @@ export function transferRoutes(api: AdminApi, { transfer, tenantTransfer }: Part
           tenants: z.array(tenantRow).max(TENANT_BATCH),
           dry_run: z.boolean().default(false),
         }),
-        response: { 200: z.object({ results: z.array(importResult) }), default: problem },
+        response: { 200: z.object({ results: z.array(importResult) }) },
       },
     },
     async ({ body, actor }) => ({ results: await tenantTransfer.import(body.tenants, body.dry_run, actor) }),
@@ -79,7 +79,7 @@ export function transferRoutes(api: AdminApi, { transfer, tenantTransfer }: Part
           'A tenant that is only an id is left out if a user, a client or the configuration names it.',
         tags: ['tenants'],
         querystring: z.strictObject(paging),
-        response: { 200: listOf(tenantRow), default: problem },
+        response: { 200: listOf(tenantRow) },
       },
     },
     ({ query: { after = '', limit }, actor }) => tenantTransfer.export(after, limit, actor),

@@ -21,7 +21,7 @@ type Details = Record<string, unknown> | undefined
 export const SPELLINGS: Record<Outcome, string> = { denied: '"denied":true', would_deny: '"would_deny":true' }
 
 /** The fields of an operation that had this outcome, each with its first rule that failed. Undefined if it had none. */
-export function failedFields(details: Details, outcome: Outcome): Map<string, string> | undefined {
+function failedFields(details: Details, outcome: Outcome): Map<string, string> | undefined {
   if (details?.[outcome] !== true) return undefined
   const fields = new Map<string, string>()
   for (const { target, kind, rule, result, would_deny } of (details as Partial<GuardEvent>).rules ?? []) {

@@ -22,7 +22,7 @@ import type { Belonging, MembershipStore } from '../tenants/membership-store.ts'
 import { isMultiFactor } from '../tokens/claims.ts'
 import type { TokenContext } from '../trust/context.ts'
 import { type Devices, isTrusted } from '../trust/devices.ts'
-import type { FactorKind, Factors } from '../users/factors/factors.ts'
+import type { FactorKind } from '../users/factors/factors.ts'
 import type { User, UserStore } from '../users/user-store.ts'
 import { type Account, readAccount, tenantIdOf } from './account.ts'
 import { type Login, type Progress, stillHolds, type UnlinkedIdentity } from './store.ts'
@@ -35,7 +35,6 @@ export interface StepParts {
   places: PlaceRules
   users: UserStore
   clients: ClientRegistry
-  factors: Factors
   devices: Devices
   consents: Consents
   memberships: MembershipStore

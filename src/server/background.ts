@@ -1,5 +1,5 @@
 import { mailAccountEvent } from '../accounts/events.ts'
-import { listenForScrapes } from '../admin/audit-metrics.ts'
+import { listenForScrapes } from '../admin/metrics.ts'
 import { Alerts } from '../audit/alerts.ts'
 import { maintainEmbedded } from '../db/maintain-embedded.ts'
 import { pruneExpired } from '../db/prune.ts'
@@ -59,13 +59,13 @@ export async function* startLastingWork(latest: () => Parts): AsyncGenerator<Sto
   )
   yield await followMasterKey(parts)
   audit.subscribe((event) => mailAccountEvent(latest(), event))
-  yield parts.outbox
+  yield parts.mailQueue
 }
 
 /** Points the lasting parts at one configuration, and starts its work. A reload stops that, and calls this again. */
 export function takeOver(parts: Parts): Stoppable[] {
   const { config, log, keyRotation } = parts
-  parts.outbox.use(config.mail)
+  parts.mailQueue.use(config.mail)
   parts.metrics.rotateEvery = config.keys.rotate_every
   parts.feeds.judgeBy(parts.clients)
   parts.audit.forwardTo(parts.webhooks)

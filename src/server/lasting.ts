@@ -31,7 +31,7 @@ export async function buildLasting(config: Config, db: Database, log: Logger, lo
   const copies = new Copies(db, localClock)
   const { clock } = copies
   const { sealer, hasher } = await unlock(db, config)
-  const outbox = new Mailer(config.mail, log)
+  const mailQueue = new Mailer(config.mail, log)
   const audit = new AuditLog({ db, clock, log, hasher })
   const clientRows = new ClientRows({ db, copies })
   const hashingQueue = new HashingQueue()
@@ -47,7 +47,7 @@ export async function buildLasting(config: Config, db: Database, log: Logger, lo
   const feeds = new OpenFeeds()
 
   return {
-    ...{ site, log, db, copies, clock, sealer, hasher, outbox, audit, clientRows, hashingQueue },
+    ...{ site, log, db, copies, clock, sealer, hasher, mailQueue, audit, clientRows, hashingQueue },
     ...{ revocations, vaults, keyRing, masterKeyChange, metrics, uptime, feeds },
     ...{ applied, instances, releasedTokens },
   }

@@ -77,7 +77,7 @@ import type { Lasting } from './lasting.ts'
 export function buildParts(config: Config, lasting: Lasting, accessDigest: string) {
   const { site, log, db, copies, clock, sealer, hasher, audit } = lasting
   const { clientRows, hashingQueue, revocations, vaults, keyRing, uptime, applied, instances } = lasting
-  const mailer = config.mail && lasting.outbox
+  const mailer = config.mail && lasting.mailQueue
   const { languages, files } = readBranding(config)
 
   // audit, trust
@@ -288,7 +288,6 @@ export function buildParts(config: Config, lasting: Lasting, accessDigest: strin
     places,
     clients,
     users,
-    factors,
     sessions,
     consents,
     revoker,

@@ -61,7 +61,7 @@ export class MetadataClaims {
     const hasAny = [user, user.tenant].some((holder) => Object.keys(holder?.metadata ?? {}).length > 0)
     if (!hasAny || !policy.userinfo.entitlementOf(user.role)) return excesses
     const apis = [...policy.apis.values()]
-    const holders = [...clients.all(), config.registration ?? []].flat()
+    const holders = [...clients.all(), config.registration]
     for (const api of apis.filter(({ extra_claims }) => carriesMetadata(extra_claims, user))) {
       // A client's deny_fields take room in the same token.
       const denials = holders

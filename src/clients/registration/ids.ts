@@ -1,7 +1,7 @@
 import { isListedHost, type RegistrationSettings } from '../../config/registration-settings.ts'
 import { randomSecret } from '../../secrets/random.ts'
 
-// No user or other client can have an id of either form: theirs hold neither a tilde nor a colon.
+// No other client can have an id of either form: theirs hold neither a tilde nor a colon.
 
 const DYNAMIC_PREFIX = 'app~'
 /** Guards report a client_id of up to 256 characters. */
