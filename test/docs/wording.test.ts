@@ -29,7 +29,7 @@ t.test('the manual uses the terms that readers search for', async (t) => {
 })
 
 /** Their sentences may name a command in another way. Their blocks may not. */
-const FREE_PROSE = ['docs/guides/installing.md', 'docs/guides/console.md', 'docs/internals/performance.md']
+const FREE_PROSE = ['docs/guides/installing.md', 'docs/internals/performance.md']
 
 t.test('commands are spelled "npx fieldgate", except inside the container', async (t) => {
   const shown = [

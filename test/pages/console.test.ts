@@ -301,7 +301,7 @@ t.test('a tenant is made, staffed, blocked and deleted', async (t) => {
   t.equal(await server.isActive(real.access_token), false)
   t.match((await preview(user)).problem, /blocked/)
   await change({ do: 'unblock' })
-  await change({ do: 'rename', name: 'Globex' })
+  await change({ do: 'rename', name: 'Globex', seen: '<b>Globex' })
   t.has(await get(''), { name: 'Globex', blocked: false })
 
   const { html } = await change({ do: 'invite', email: 'kim@example.com', 'role:staff': 'yes' })
@@ -317,6 +317,37 @@ t.test('a tenant is made, staffed, blocked and deleted', async (t) => {
   t.has(await change({ do: 'delete', confirm: 'acme' }), { status: 400, title: 'Delete the tenant Globex?' })
   t.has(await change({ do: 'delete', confirm: 'globex' }), { status: 200, title: 'Tenants' })
   t.equal((await agent.open('/console/tenants/view?id=globex')).status, 404)
+})
+
+t.test("a stale page undoes no change to a tenant's name or a member's roles", async (t) => {
+  const { id } = await server.createUser({ role: 'staff', tenant_id: 'stale' })
+  const route = '/tenants/view?id=stale'
+  const valueOn = ({ html }, action, name) =>
+    new RegExp(`value="${action}".*?name="${name}"[^>]*? value="([^"]*)"`, 's').exec(html)[1]
+  const held = async () => (await server.admin('GET', 'tenants/stale/members')).body.items[0].roles
+  const rename = (page) =>
+    act(operator.agent, route, { do: 'rename', name: 'Mine', seen: valueOn(page, 'rename', 'seen') })
+  const demote = (page) =>
+    act(operator.agent, route, {
+      do: 'member_roles',
+      user_id: id,
+      seen_roles: valueOn(page, 'member_roles', 'seen_roles'),
+      'role:customer': 'yes',
+    })
+  const opened = await operator.agent.open(`/console${route}`)
+  const question = await demote(opened)
+  await server.admin('PATCH', 'tenants/stale', { name: 'Theirs' })
+  await server.admin('PUT', `tenants/stale/members/${id}`, { roles: ['manager'] })
+
+  const refused = await rename(opened)
+  t.match(refused, { status: 409, title: 'Theirs', problem: /Nothing was saved/ })
+  t.equal(valueOn(refused, 'rename', 'name'), 'Mine')
+  t.match(await rename(refused), { status: 200, title: 'Mine' })
+  for (const page of [await demote(opened), await operator.agent.submit(question)])
+    t.match(page, { status: 409, problem: /the roles have changed/ })
+  t.same(await held(), ['manager'])
+  await operator.agent.submit(await demote(refused))
+  t.same(await held(), ['customer'])
 })
 
 t.test('a connection is added, saved and deleted, and its secret is never shown', async (t) => {
@@ -677,6 +708,29 @@ t.test('denied fields are counted, apart from report mode, and link to their ent
   ])
     t.equal(entriesOn(await operator.agent.open(linkTo(page, field))), count, field)
   t.match(textOf(await operator.agent.open('/console/apis')), /Old\.field 1/)
+})
+
+t.test('operations that are stored as rows, as by version 0.1.0, count with those in batches', async (t) => {
+  const { audit, db } = server.parts
+  const row = (rules, more = {}) =>
+    audit.record({ type: 'graphql.operation', details: { audience: ORDERS, denied: true, rules, ...more } })
+  server.clock.advance(2 * HOUR)
+  await row([failing('Row.old')])
+  server.clock.advance(2 * HOUR)
+  await row([failing('Row.both'), failing('Row.only'), failing('Row.fine', { result: 'allowed' })])
+  await row([failing('Row.both')], { audience: 'https://other.example' })
+  await row([failing('Row.both', { result: 'allowed' })], { denied: false })
+  await row(undefined)
+  server.clock.advance(1000)
+  noteOperation([failing('Row.both', { rule: 'latest' })])
+  const page = await operator.agent.open('/console/apis?period=1+hour')
+  const rows = db.tables().selectFrom('audit_events').select('id').where('type', '=', 'graphql.operation')
+  t.equal((await rows.execute()).length, 5)
+  const [, denied, reported] = textOf(page).split(/Most denied fields|Fields that report mode would deny/)
+  t.match(denied, /^ 3 operations .* Row\.both 2 auth \(latest\) .* Row\.only 1 /)
+  t.notMatch(denied, /Row\.(old|fine)/)
+  t.match(reported, /^ 0 operations/)
+  t.equal(entriesOn(await operator.agent.open(linkTo(page, 'Row.both'))), 2)
 })
 
 t.test('in a flood the page stops early and says so, and a rare field is still found', async (t) => {

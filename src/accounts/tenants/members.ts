@@ -31,6 +31,14 @@ export interface MemberChanger {
   by: Actor
   /** Only `admin:write` may change a user who has admin scopes. */
   mayChangeAdmins?: boolean
+  /** The roles that the changer's page showed. */
+  seen?: HeldRoles | undefined
+}
+
+/** Saving a stale page would undo someone else's change unseen. */
+export function requireSeenRoles(member: Member | undefined, seen: HeldRoles | undefined): void {
+  if (seen !== undefined && seen !== member?.role)
+    throw new UserRefusal('conflict', say('team.roles_changed'))
 }
 
 /** One user's roles in one tenant, before and after. Undefined where they are no member. */
@@ -55,6 +63,7 @@ export class Members {
     const { db, clock, users, memberships } = this.#parts
     return db.transaction(async () => {
       const { user, member } = await this.#lock(tenantId, userId, changer)
+      requireSeenRoles(member, changer.seen)
       if (member?.role === role) return member
       if (user.tenant_id === tenantId || user.role === '') {
         const changes = { tenant_id: tenantId, role, updated_at: dateOf(clock) }

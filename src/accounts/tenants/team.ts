@@ -73,10 +73,10 @@ export class Team {
     })
   }
 
-  setRoles(acting: Acting, userId: string, roles: string[]): Promise<void> {
+  setRoles(acting: Acting, userId: string, roles: string[], seen?: HeldRoles): Promise<void> {
     return this.#changeMember(acting, userId, async (held) => {
       this.#requireMayGive(held, holding(roles))
-      await this.#parts.members.put(acting.tenantId, userId, holding(roles), { by: acting.user.id })
+      await this.#parts.members.put(acting.tenantId, userId, holding(roles), { by: acting.user.id, seen })
     })
   }
 

@@ -97,7 +97,9 @@ async function act(parts: Parts, visit: TeamVisit): Promise<Page | undefined> {
     case 'withdraw':
       return team.withdraw(acting, form.invitation ?? '').then(() => undefined)
     case 'roles':
-      return team.setRoles(acting, query.member ?? '', tickedRoles(form)).then(() => undefined)
+      return team
+        .setRoles(acting, query.member ?? '', tickedRoles(form), form.seen_roles)
+        .then(() => undefined)
     case 'remove':
       await team.remove(acting, query.member ?? '')
       return query.member === user.id ? leftPage(view.company) : undefined

@@ -122,11 +122,12 @@ ${managedBy(config.roles, user.role).length > 0 ? managerSections(view, listing)
 
 export function memberPage(view: TeamView, { user_id, email, name, role }: Member): Page {
   const here = { member: user_id }
+  const seen = html`<input type="hidden" name="seen_roles" value="${role}">`
   return {
     title: name ?? email,
     assets: ASSETS,
     body: html`<p>${say('team.member_lead', { email, company: view.company })}</p>
-${problem(view.problem)}${act(view, 'roles', [roleBoxes(view, rolesIn(role)), button(say('team.save_roles'))], here)}
+${problem(view.problem)}${act(view, 'roles', [seen, roleBoxes(view, rolesIn(role)), button(say('team.save_roles'))], here)}
 <section><h2>${say('team.remove_title')}</h2><p>${say('team.remove_lead', { company: view.company })}</p>
 ${act(view, 'remove', button(say('button.remove'), 'danger'), here)}</section>
 <p class="aside"><a href="${view.link()}">${say('team.back')}</a></p>`,

@@ -1,4 +1,5 @@
 import { z } from 'zod'
+import { requireSeenRoles } from '../../../accounts/tenants/members.ts'
 import { isMemberRole, requireMemberRoles } from '../../../accounts/tenants/roles.ts'
 import { adminScopesOf, rolesIn } from '../../../config/roles.ts'
 import type { Config } from '../../../config/schema.ts'
@@ -40,7 +41,7 @@ export function teamActions(parts: ConsoleParts): Actions {
   }
   function put(desk: Desk, userId: string): Promise<Member> {
     const roles = requireMemberRoles(config, requireTickedRoles(desk.form))
-    return members.put(desk.query.id ?? '', userId, roles, changerOf(desk))
+    return members.put(desk.query.id ?? '', userId, roles, { ...changerOf(desk), seen: desk.form.seen_roles })
   }
   return {
     async add_member(desk): Promise<Content> {
@@ -51,7 +52,9 @@ export function teamActions(parts: ConsoleParts): Actions {
       return `${(await put(desk, user.id)).email} is now a member.`
     },
     async member_roles(desk): Promise<Content | Confirmation> {
-      const { user_id, email, role } = await memberOf(desk)
+      const member = await memberOf(desk)
+      const { user_id, email, role } = member
+      requireSeenRoles(member, desk.form.seen_roles)
       const save = async (): Promise<Content> => `The roles of ${(await put(desk, user_id)).email} are saved.`
       const after = requireMemberRoles(config, requireTickedRoles(desk.form))
       const effects = roleEffects(config, role, after)
@@ -109,7 +112,8 @@ function memberRow(config: Config, { link, action }: Desk, member: Member): Cont
   const isAdmin = adminScopesOf(config, role).length > 0
   const boxes = roleBoxes(memberRoles(config), rolesIn(role), `Roles of ${email}`)
   const editor =
-    !isAdmin && action('member_roles', fieldRow(boxes, button('Save roles', 'secondary')), { user_id })
+    !isAdmin &&
+    action('member_roles', fieldRow(boxes, button('Save roles', 'secondary')), { user_id, seen_roles: role })
   return [
     html`<a href="${link('/users/view', { id: user_id })}">${email}</a> ${blocked && badge('blocked', 'bad')}`,
     name,

@@ -1,6 +1,7 @@
 import { z } from 'zod'
 import { connectionIssuer } from '../../../config/connection-settings.ts'
 import { label } from '../../../config/values.ts'
+import { Refusal } from '../../../runtime/refusal.ts'
 import { button } from '../../forms.ts'
 import { type Content, html } from '../../html.ts'
 import { moment } from '../../names.ts'
@@ -18,12 +19,10 @@ const named = z.object({ name: label(128) })
 
 function tenantActions(parts: ConsoleParts): Actions {
   const { db, tenants, tenantAdmin } = parts
-  const change =
-    (done: string, changesOf: (form: Desk['form']) => { name?: string; blocked?: boolean }) =>
-    async ({ query, form, cause }: Desk): Promise<Content> => {
-      await tenantAdmin.update(query.id ?? '', changesOf(form), cause.by)
-      return done
-    }
+  async function setBlocked({ query, cause }: Desk, blocked: boolean): Promise<Content> {
+    await tenantAdmin.update(query.id ?? '', { blocked }, cause.by)
+    return blocked ? 'The tenant is blocked, and its tokens are revoked.' : 'Its members can log in again.'
+  }
   return {
     ...teamActions(parts),
     async block(desk): Promise<Confirmation> {
@@ -32,13 +31,22 @@ function tenantActions(parts: ConsoleParts): Actions {
         'The access tokens of its members and its services are revoked.',
         'Nobody gets a token for it until you unblock it. Its members and settings are kept.',
       ]
-      const block = change('The tenant is blocked, and its tokens are revoked.', () => ({ blocked: true }))
       return new Confirmation({ title: `Block the tenant ${name}?`, effects, button: 'Block tenant' }, () =>
-        block(desk),
+        setBlocked(desk, true),
       )
     },
-    unblock: change('Its members can log in again.', () => ({ blocked: false })),
-    rename: change('The name is saved.', (form) => checked(named, form)),
+    unblock: (desk) => setBlocked(desk, false),
+    rename: ({ query, form, cause }) =>
+      db.transaction(async () => {
+        const { id, name } = await tenants.lock(query.id ?? '', 'whole')
+        if (form.seen !== name)
+          throw new Refusal(
+            'conflict',
+            `Nothing was saved: the name has changed to "${name}" since you opened this page. Save again to replace that.`,
+          )
+        await tenantAdmin.update(id, checked(named, form), cause.by)
+        return 'The name is saved.'
+      }),
     metadata: ({ query, form, cause }) =>
       db.transaction(async () => {
         const { id, metadata } = await tenants.lock(query.id ?? '', 'whole')
@@ -80,9 +88,11 @@ export function tenantScreen(parts: ConsoleParts): Screen {
     route: '/tenants/view',
     actions: tenantActions(parts),
     async view(desk) {
-      const { action } = desk
+      const { action, form } = desk
       const tenant = await parts.tenants.get(desk.query.id ?? '')
       const { id, name, blocked } = tenant
+      // What was typed stays after a refusal.
+      const typed = form.do === 'rename' ? form.name : name
       return {
         title: name,
         body: [
@@ -97,7 +107,9 @@ export function tenantScreen(parts: ConsoleParts): Screen {
               : action('block', button('Block', 'danger')),
             action('delete', button('Delete tenant', 'danger')),
           ),
-          action('rename', fieldRow(input('name', 'Name', name), button('Save name', 'secondary'))),
+          action('rename', fieldRow(input('name', 'Name', typed), button('Save name', 'secondary')), {
+            seen: name,
+          }),
           await memberSection(parts, id, desk),
           await invitationSection(parts, id, desk),
           await connectionSection(parts, id, desk),
