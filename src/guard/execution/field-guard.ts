@@ -8,6 +8,7 @@ import {
 import type { GuardError } from '../errors.ts'
 import type { FieldGate, Gate } from '../rules/gate.ts'
 import { needsSubject } from '../rules/rule.ts'
+import { isEntityLookup } from '../rules/schema-types.ts'
 import { andThen, isAsyncIterable, isThenable } from '../shapes.ts'
 import { makePrivate, mayBeShared } from './cache-scope.ts'
 import type { Call, Context, Enforcement, Resolver } from './enforcement.ts'
@@ -36,10 +37,9 @@ export class FieldGuard {
     this.#gate = gate
     this.#enforcement = enforcement
     this.#listDepth = listDepthOf(field.type)
-    const type = getNamedType(field.type)
-    this.#isEntities = gate.isRoot && field.name === '_entities' && type.name === '_Entity'
+    this.#isEntities = gate.isRoot && isEntityLookup(field)
     this.#guardResult = resultGuardOf(field, gate, this.#isEntities, enforcement)
-    this.#isLeaf = isLeafType(type)
+    this.#isLeaf = isLeafType(getNamedType(field.type))
     this.#isForTokenAlone = field.args.length === 0 && !gate.rules.some(needsSubject)
   }
 

@@ -1,15 +1,6 @@
-import {
-  type FieldNode,
-  type GraphQLNamedType,
-  type GraphQLObjectType,
-  type GraphQLSchema,
-  getNamedType,
-  isLeafType,
-  isRequiredArgument,
-  type SelectionNode,
-} from 'graphql'
-import { fieldOf, objectTypesOf, typeOfField } from '../rules/connections.ts'
+import type { FieldNode, GraphQLNamedType, GraphQLObjectType, GraphQLSchema, SelectionNode } from 'graphql'
 import type { SchemaPolicy } from '../rules/policy.ts'
+import { isFetchable, objectTypesOf, typeOfField } from '../rules/schema-types.ts'
 import type { ResponseKeys } from './response-keys.ts'
 import type { Survey } from './survey.ts'
 import { field, isPlainlyIn, onType, selectionSet } from './syntax.ts'
@@ -56,11 +47,8 @@ export class NeededFields {
   }
 
   #fetchable(type: GraphQLObjectType): string[] {
-    return [...(this.#policy.judgedProperties.get(type.name) ?? [])].filter((property) => {
-      const definition = fieldOf(type, property)
-      return (
-        definition && isLeafType(getNamedType(definition.type)) && !definition.args.some(isRequiredArgument)
-      )
-    })
+    return [...(this.#policy.judgedProperties.get(type.name) ?? [])].filter((property) =>
+      isFetchable(type, property),
+    )
   }
 }

@@ -10,9 +10,9 @@ import {
   isScalarType,
 } from 'graphql'
 import { GuardError } from '../errors.ts'
-import { objectTypesOf } from '../rules/connections.ts'
 import type { FieldGate, Gate } from '../rules/gate.ts'
 import { dropsObjects, type SchemaPolicy } from '../rules/policy.ts'
+import { objectTypesOf } from '../rules/schema-types.ts'
 import { andThen } from '../shapes.ts'
 import type { Call, Context, Enforcement } from './enforcement.ts'
 import { answersAt } from './execution.ts'

@@ -8,8 +8,8 @@ import {
   type SelectionSetNode,
 } from 'graphql'
 import { attachment } from '../attachment.ts'
-import { objectTypesOf, typeOfField } from '../rules/connections.ts'
 import type { SchemaPolicy } from '../rules/policy.ts'
+import { objectTypesOf, typeOfField } from '../rules/schema-types.ts'
 import { NeededFields } from './needed-fields.ts'
 import { ResponseKeys } from './response-keys.ts'
 import { type Document, type Survey, survey } from './survey.ts'

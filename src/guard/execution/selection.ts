@@ -1,6 +1,6 @@
 import type { FieldNode, GraphQLObjectType, GraphQLResolveInfo, GraphQLSchema } from 'graphql'
-import { fieldOf } from '../rules/connections.ts'
 import type { SchemaPolicy } from '../rules/policy.ts'
+import { fieldOf } from '../rules/schema-types.ts'
 import { Rewrite, type RewriteOptions } from './rewrite.ts'
 import type { Document } from './survey.ts'
 

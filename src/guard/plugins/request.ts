@@ -18,9 +18,9 @@ import {
   type SelectionSetNode,
 } from 'graphql'
 import { gatesOfGivenInputs } from '../execution/given-inputs.ts'
-import { objectTypesOf } from '../rules/connections.ts'
 import type { Gate } from '../rules/decide.ts'
 import type { SchemaPolicy } from '../rules/policy.ts'
+import { objectTypesOf } from '../rules/schema-types.ts'
 
 export interface OperationRequest {
   document: DocumentNode

@@ -1,36 +1,13 @@
 import {
-  type GraphQLField,
   type GraphQLNamedType,
-  type GraphQLObjectType,
   type GraphQLSchema,
-  getNamedType,
   getNullableType,
-  isAbstractType,
   isCompositeType,
   isObjectType,
   isRequiredArgument,
 } from 'graphql'
 import { dropsObjects, type SchemaPolicy } from './policy.ts'
-
-type Field = GraphQLField<unknown, unknown>
-
-/** The object types that a value of this type can have. */
-export function objectTypesOf(
-  schema: GraphQLSchema,
-  type: GraphQLNamedType | undefined,
-): readonly GraphQLObjectType[] {
-  if (isAbstractType(type)) return schema.getPossibleTypes(type)
-  return isObjectType(type) ? [type] : []
-}
-
-export function fieldOf(type: GraphQLNamedType | undefined, name: string): Field | undefined {
-  return type && 'getInterfaces' in type ? type.getFields()[name] : undefined
-}
-
-export function typeOfField(type: GraphQLNamedType | undefined, name: string): GraphQLNamedType | undefined {
-  const field = fieldOf(type, name)
-  return field && getNamedType(field.type)
-}
+import { fieldOf, objectTypesOf, typeOfField } from './schema-types.ts'
 
 /** The type of a Relay connection's nodes. Undefined for a type that is no connection. */
 export function nodeTypeOf(connection: GraphQLNamedType | undefined): GraphQLNamedType | undefined {

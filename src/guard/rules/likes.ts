@@ -2,6 +2,7 @@ import type { Like } from './annotations.ts'
 import type { BorrowedKeys, Gate, InputGate } from './gate.ts'
 import { asDetached, asReportOnly } from './marks.ts'
 import { hasOption, type Rule, withoutOwner } from './rule.ts'
+import { typeNameIn } from './schema-types.ts'
 
 /** The gate of any coordinate, before `like` has been followed. */
 export type Draft = InputGate & Partial<Pick<Gate, 'action'>>
@@ -38,7 +39,7 @@ export class Drafts {
       if (source === undefined)
         throw new TypeError(`In "rules", ${draft.target} is like ${coordinate}, which has no rules to take.`)
       this.#follow(source)
-      const sharesObject = hasObject && (isOnType || typeOf(draft) === typeOf(source))
+      const sharesObject = hasObject && (isOnType || typeNameIn(draft.target) === typeNameIn(source.target))
       const isLeftToType = sharesObject && isOnType && draft.target.includes('.')
       const rules = source.rules
         .filter((rule) => !(isLeftToType && hasOption(rule, 'owner')))
@@ -57,10 +58,6 @@ export class Drafts {
     draft.borrowed = borrowed
     this.#waiting.delete(draft)
   }
-}
-
-function typeOf({ target }: Draft): string | undefined {
-  return target.split('.')[0]
 }
 
 // Nobody owns a filter or a count, so only the other branches of an `any` are left.

@@ -15,6 +15,7 @@ import type { Drafts } from './likes.ts'
 import { asDetached } from './marks.ts'
 import { openedBySdl } from './public-blocks.ts'
 import { hasOption, type Rule } from './rule.ts'
+import { isRootType } from './schema-types.ts'
 
 export interface Collection {
   schema: GraphQLSchema
@@ -39,14 +40,6 @@ interface Declaration {
 }
 
 const noArguments: ReadonlyMap<string, Gate> = new Map()
-
-export function isRootType(schema: GraphQLSchema, type: GraphQLNamedType): boolean {
-  return (
-    type === schema.getQueryType() ||
-    type === schema.getMutationType() ||
-    type === schema.getSubscriptionType()
-  )
-}
 
 /** The gates of a type and its fields. An interface's are only there for `like` and `_entities`. */
 export function gatesOfType(

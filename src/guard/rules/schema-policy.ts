@@ -18,10 +18,11 @@ import { checkDirectiveInputs, checkDirectiveNames } from './directive-checks.ts
 import { findDoubts } from './doubts/find-doubts.ts'
 import { howItFetches } from './fetching.ts'
 import { Drafts } from './likes.ts'
-import { type Collection, gatesOfType, isRootType, type TypeGates } from './output-gates.ts'
+import { type Collection, gatesOfType, type TypeGates } from './output-gates.ts'
 import type { SchemaPolicy } from './policy.ts'
 import type { ReadingOptions } from './policy-options.ts'
 import { hasOption, partsOf } from './rule.ts'
+import { isRootType } from './schema-types.ts'
 
 /** Collects a schema's rules. Throws at one that is malformed, or that stands where it would have no effect. */
 export function collectPolicy(schema: GraphQLSchema, options: ReadingOptions = {}): SchemaPolicy {

@@ -3,20 +3,16 @@ import {
   type GraphQLField,
   type GraphQLObjectType,
   getArgumentValues,
-  getNamedType,
   isNonNullType,
   isObjectType,
   type SelectionSetNode,
 } from 'graphql'
 import type { Caller } from '../../execution/caller.ts'
+import { isEntityLookup } from '../../rules/schema-types.ts'
 import { definitionOf, fieldsIn, gatesOf, type Request, responseKey, typesBelow } from '../request.ts'
 
 /** For each field that the operation can reach, whether it may be fetched for each type. */
 export type Plan = Map<FieldNode, Map<GraphQLObjectType, boolean>>
-
-export function isEntityLookup({ name, type }: GraphQLField<unknown, unknown>): boolean {
-  return name === '_entities' && getNamedType(type).name === '_Entity'
-}
 
 export async function planFetch(request: Request, caller: Caller, context: unknown): Promise<Plan> {
   const plan: Plan = new Map()

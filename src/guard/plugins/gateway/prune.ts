@@ -13,7 +13,7 @@ import {
 import { Selection } from '../../execution/selection.ts'
 import type { Survey } from '../../execution/survey.ts'
 import { field, named, onType, selectionSet } from '../../execution/syntax.ts'
-import { typeOfField } from '../../rules/connections.ts'
+import { typeOfField } from '../../rules/schema-types.ts'
 import { isIncluded, type Request } from '../request.ts'
 import type { Plan } from './plan.ts'
 

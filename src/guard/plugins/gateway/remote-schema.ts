@@ -1,21 +1,17 @@
 import {
   type GraphQLResolveInfo,
   type GraphQLSchema,
-  getNamedType,
   isAbstractType,
   isIntrospectionType,
-  isLeafType,
   isObjectType,
-  isRequiredArgument,
 } from 'graphql'
 import { GuardError } from '../../errors.ts'
 import { copySchema } from '../../execution/copy-schema.ts'
 import type { GuardParts } from '../../guard.ts'
 import type { GuardedSchema } from '../../protection.ts'
-import { fieldOf } from '../../rules/connections.ts'
+import { isEntityLookup, isFetchable } from '../../rules/schema-types.ts'
 import { raiseDoubts } from '../../rules/settings.ts'
 import { ownValue } from '../../shapes.ts'
-import { isEntityLookup } from './plan.ts'
 
 /** The root value of an operation on a remote schema, and of each event of a subscription. */
 export interface Fetcher {
@@ -82,8 +78,7 @@ function refuseEntities(): never {
 function checkProperties({ schema, policy }: GuardedSchema): void {
   for (const [typeName, properties] of policy.judgedProperties) {
     for (const property of properties) {
-      const field = fieldOf(schema.getType(typeName) ?? undefined, property)
-      if (field && isLeafType(getNamedType(field.type)) && !field.args.some(isRequiredArgument)) continue
+      if (isFetchable(schema.getType(typeName) ?? undefined, property)) continue
       throw new TypeError(
         `A rule on ${typeName} compares "${property}", which the gateway cannot ask for. Make it a scalar field of ${typeName} that needs no argument.`,
       )

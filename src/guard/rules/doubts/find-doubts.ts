@@ -1,9 +1,9 @@
 import type { GraphQLNamedType, GraphQLSchema } from 'graphql'
 import type { DirectiveNames } from '../../type-defs.ts'
-import { fieldOf } from '../connections.ts'
 import { isDetached } from '../marks.ts'
 import type { Doubt, SchemaPolicy } from '../policy.ts'
 import { hasOption } from '../rule.ts'
+import { fieldOf, typeNameIn } from '../schema-types.ts'
 import { copyDoubts } from './copies.ts'
 import { generatedTypes } from './generated-names.ts'
 import { lookupDoubts } from './lookups.ts'
@@ -66,7 +66,7 @@ function* partialObjects(schema: GraphQLSchema, policy: SchemaPolicy): Iterable<
     [...policy.fields.values(), ...policy.objects.values()]
       .filter((gate) => !('isRoot' in gate && gate.isRoot))
       .filter(({ rules }) => rules.some((rule) => hasOption(rule, 'policy') && !isDetached(rule)))
-      .map(({ target }) => target.split('.')[0] as string),
+      .map(({ target }) => typeNameIn(target)),
   )
   const generated = withPolicies.size > 0 ? [...generatedTypes(schema)].map(({ name }) => name) : []
   for (const coordinate of withPolicies) {

@@ -6,9 +6,9 @@ import {
   isAbstractType,
   isObjectType,
 } from 'graphql'
-import { objectTypesOf } from '../connections.ts'
 import { type Doubt, dropsObjects, type SchemaPolicy } from '../policy.ts'
-import { asksMore, ownRules, rootsOf } from './reach.ts'
+import { objectTypesOf, rootsOf } from '../schema-types.ts'
+import { asksMore, ownRules } from './reach.ts'
 
 /** Relay's `node` and Federation's `_entities` give an object by its id, past the rules on the fields that lead to it. */
 export function lookupDoubts(

@@ -11,6 +11,7 @@ import {
 import type { FieldGate, InputGate } from '../gate.ts'
 import type { SchemaPolicy } from '../policy.ts'
 import { describeRule } from '../rule.ts'
+import { typeNameIn } from '../schema-types.ts'
 
 /** The names of the types that a request can reach from `roots` by the fields, arguments and input fields that are open. */
 export function reachedTypes(
@@ -49,15 +50,9 @@ export function reachedTypes(
   return new Set([...reached].map(({ name }) => name))
 }
 
-export function rootsOf(schema: GraphQLSchema): GraphQLNamedType[] {
-  return [schema.getQueryType(), schema.getMutationType(), schema.getSubscriptionType()].flatMap(
-    (root) => root ?? [],
-  )
-}
-
 /** A gate's rules without those of its type. */
 export function ownRules(policy: SchemaPolicy, { target, rules }: InputGate): InputGate['rules'] {
-  const ofType = policy.entities.get(target.split('.')[0] as string)?.rules ?? []
+  const ofType = policy.entities.get(typeNameIn(target))?.rules ?? []
   return rules.filter((rule) => !ofType.includes(rule))
 }
 

@@ -2,7 +2,8 @@ import type { GraphQLSchema } from 'graphql'
 import type { InputGate } from '../gate.ts'
 import { type Doubt, dropsObjects, type SchemaPolicy } from '../policy.ts'
 import { describeRule, type Rule } from '../rule.ts'
-import { asksMore, ownRules, reachedTypes, rootsOf } from './reach.ts'
+import { rootsOf, typeNameIn } from '../schema-types.ts'
+import { asksMore, ownRules, reachedTypes } from './reach.ts'
 import { findWaysRound, type WayRound } from './ways-round.ts'
 
 interface Suspicion {
@@ -19,7 +20,8 @@ export function isAccepted(
   { coordinate }: WayRound,
 ): boolean {
   return (
-    accepted.has(coordinate) || (accepted.has(typeOf(coordinate)) && !policy.entities.has(typeOf(coordinate)))
+    accepted.has(coordinate) ||
+    (accepted.has(typeNameIn(coordinate)) && !policy.entities.has(typeNameIn(coordinate)))
   )
 }
 
@@ -52,7 +54,7 @@ export function wayDoubts(
         key,
         reachedTypes(schema, policy, rootsOf(schema), (passed) => !covers(passed)),
       )
-    return reachedWithout.get(key)?.has(typeOf(coordinate)) ?? false
+    return reachedWithout.get(key)?.has(typeNameIn(coordinate)) ?? false
   }
 
   const open = new Map<string, { suspicion: Suspicion; coordinates: Set<string> }>()
@@ -74,7 +76,7 @@ function* suspicionsOf(policy: SchemaPolicy, { source, isGenerated, only }: WayR
   const own = field ? ownRules(policy, field) : []
   if (asksMore(own)) yield { source, rules: own, isAboutObjects: false }
   if (!isGenerated) return
-  const type = typeOf(source)
+  const type = typeNameIn(source)
   const ofType = policy.entities.get(type)?.rules ?? []
   if (only !== 'dropping' && asksMore(ofType)) yield { source: type, rules: ofType, isAboutObjects: false }
   if (field === undefined && only !== 'rules' && dropsObjects(policy, type))
@@ -86,8 +88,4 @@ function describe({ source, isAboutObjects }: Suspicion, ways: string): Doubt {
     ? `The guard drops other callers' ${source} objects from results, but these still count, match or change them: ${ways}. Close them all with rules: generatedRules(schema, options). If ${source} is restricted where it is stored, as by Neo4j's @authorization, also list it in "accept", which leaves only the filters on relationships closed.`
     : `The rule on ${source} can be bypassed through ${ways}. Give each { like: "${source}" } in "rules", as generatedRules(schema) does, or list it in "accept".`
   return { coordinate: source, message }
-}
-
-function typeOf(coordinate: string): string {
-  return coordinate.split('.')[0] as string
 }

@@ -9,7 +9,8 @@ import {
   isIntrospectionType,
   isObjectType,
 } from 'graphql'
-import { fieldOf, nodeTypeOf, objectTypesOf, typeOfField } from '../connections.ts'
+import { nodeTypeOf } from '../connections.ts'
+import { fieldOf, objectTypesOf, typeOfField } from '../schema-types.ts'
 import { findCopies } from './copies.ts'
 import { derivedTypes, fieldFinder, generatedTypes, isFilter, membersOf } from './generated-names.ts'
 
