@@ -2,7 +2,7 @@ import { attachment } from './attachment.ts'
 import type { Auth, IncomingRequest } from './auth.ts'
 import { GuardError, withHttpStatus } from './errors.ts'
 import { Caller, type CallerServices } from './execution/caller.ts'
-import { tokenRefusal } from './execution/operation.ts'
+import { refusalRecord, tokenRefusal } from './execution/operation.ts'
 import type { TokenSource } from './options.ts'
 import { andThen, attempt } from './shapes.ts'
 import type { BindingCheck } from './verify/dpop.ts'
@@ -120,14 +120,7 @@ export class Authenticator {
     if (this.#refusedRequests.get(request) === token.claims.jti) return
     this.#refusedRequests.set(request, token.claims.jti)
     const { audit, now } = this.#parts.services
-    audit(token, {
-      startedAt: now(),
-      operation: null,
-      code: error.code,
-      wouldDeny: false,
-      rules: [tokenRefusal(null, error)],
-      rulesOmitted: 0,
-    })
+    audit(token, refusalRecord(now(), error, [tokenRefusal(null, error)]))
   }
 
   #refuse(error: unknown, scheme: PresentedToken['scheme']): never {

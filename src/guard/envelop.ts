@@ -1,5 +1,6 @@
 import type { GraphQLSchema } from 'graphql'
 import { asError } from './errors.ts'
+import type { GuardedSchema } from './execution/protect.ts'
 import { type Guard, type GuardParts, partsOf } from './guard.ts'
 import { admissionHooks } from './plugins/envelop/admission.ts'
 import { executionHooks } from './plugins/envelop/execution.ts'
@@ -9,7 +10,6 @@ import { forward } from './plugins/gateway/forward.ts'
 import { guardRemoteSchema, hasNoResolvers } from './plugins/gateway/remote-schema.ts'
 import { OperationChecks } from './plugins/operation-checks.ts'
 import { checkPluginOptions, type PluginOptions } from './plugins/options.ts'
-import type { GuardedSchema } from './protection.ts'
 
 export type { PluginOptions }
 

@@ -1,13 +1,8 @@
 import { assertSchema, type GraphQLSchema } from 'graphql'
 import type { Authenticator } from './authenticator.ts'
-import { policyOf, protectSchema } from './execution/protect.ts'
+import { type GuardedSchema, protectSchema } from './execution/protect.ts'
 import type { SchemaPolicy } from './rules/policy.ts'
 import type { RuleSettings } from './rules/settings.ts'
-
-export interface GuardedSchema {
-  schema: GraphQLSchema
-  policy: SchemaPolicy
-}
 
 interface Protected {
   by: Protection
@@ -40,13 +35,16 @@ export class Protection {
     const known = protectedSchemas.get(assertSchema(given))
     if (known?.by === this) return { schema: given, policy: known.policy }
     if (known && !known.original) throw anotherGuard()
-    const schema = protectSchema(known?.original ?? given, this.#settings, (context, info, subscribing) => {
-      const caller = this.#authenticator.callerOf(context?.auth)
-      this.#state = 'used'
-      caller.hasRun = true
-      return caller.executionOf(context?.auth, info, subscribing)
-    })
-    const policy = policyOf(schema) as SchemaPolicy
+    const { schema, policy } = protectSchema(
+      known?.original ?? given,
+      this.#settings,
+      (context, info, subscribing) => {
+        const caller = this.#authenticator.callerOf(context?.auth)
+        this.#state = 'used'
+        caller.hasRun = true
+        return caller.executionOf(context?.auth, info, subscribing)
+      },
+    )
     protectedSchemas.set(schema, { by: this, policy })
     if (this.#state === 'no schema') this.#state = 'unused'
     return { schema, policy }

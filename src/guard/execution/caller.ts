@@ -13,7 +13,7 @@ import type { TokenStatus } from '../verify/token-status.ts'
 import type { VerifiedToken } from '../verify/token-verifier.ts'
 import { Cutoff } from './cutoff.ts'
 import type { Execution, Judge, Verdict } from './execution.ts'
-import { Operation, type OperationRecord } from './operation.ts'
+import { Operation, type OperationRecord, refusalRecord } from './operation.ts'
 import {
   checkSynchronous,
   notSynchronous,
@@ -196,11 +196,6 @@ export class Caller implements Judge {
     return denial ? new GuardError(denial.code, denial.message + this.#hint, denial.details) : null
   }
 
-  #auditRefusal(token: VerifiedToken, { code }: GuardError, rules: OperationRecord['rules']): void {
-    const { audit, now } = this.#services
-    audit(token, { startedAt: now(), operation: null, code, wouldDeny: false, rules, rulesOmitted: 0 })
-  }
-
   #require(options: Rule, info: GraphQLResolveInfo | undefined): Claims {
     const { settings } = this.#services
     const rule = parseResolverRule(options, 'auth.require', settings)
@@ -249,7 +244,8 @@ export class Caller implements Judge {
       if (!error) return this.claims as Claims
       const { token } = this
       // No operation will report it. Anyone can send a request with no token, so those are left out.
-      if (isOutside && token && !operation) this.#auditRefusal(token, error, named)
+      if (isOutside && token && !operation)
+        this.#services.audit(token, refusalRecord(this.#services.now(), error, named))
       const isLack = isOutside && token && error.code === 'FORBIDDEN'
       const scopes = isLack ? scopesToAskFor(rule, token.claims, this.#nowSeconds()) : undefined
       const refused = worded(error, scopes)

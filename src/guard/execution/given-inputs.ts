@@ -1,8 +1,10 @@
 import { isDeepStrictEqual } from 'node:util'
 import {
+  type FieldNode,
   type GraphQLArgument,
   type GraphQLInputField,
   type GraphQLInputType,
+  type GraphQLObjectType,
   type GraphQLResolveInfo,
   getNamedType,
   isEnumType,
@@ -15,6 +17,20 @@ import { defaultOf, variablesOf } from '../rules/graphql-versions.ts'
 import type { SchemaPolicy } from '../rules/policy.ts'
 import { ownValue } from '../shapes.ts'
 import { hasVariables } from './survey.ts'
+
+/** The gate of a field, and those of the inputs that the operation gives it. */
+export function gatesOf(
+  request: Pick<GraphQLResolveInfo, 'fragments' | 'variableValues'> & { policy: SchemaPolicy },
+  type: GraphQLObjectType,
+  node: FieldNode,
+): Gate[] {
+  const { policy, fragments, variableValues } = request
+  const gate = policy.fields.get(`${type.name}.${node.name.value}`)
+  const args = type.getFields()[node.name.value]?.args ?? []
+  if (gate === undefined) return []
+  if (args.length === 0) return [gate]
+  return [gate, ...gatesOfGivenInputs(policy, gate, args, { fieldNodes: [node], fragments, variableValues })]
+}
 
 /**
  * The gates of the arguments, input fields and enum values that a request sets. It reads the query, not the

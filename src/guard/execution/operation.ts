@@ -129,6 +129,11 @@ export function tokenRefusal(target: string | null, error: GuardError): RuleResu
   return { target, kind: 'token', rule: error.message, result: 'denied' }
 }
 
+/** For a request that was refused before any operation was read. */
+export function refusalRecord(startedAt: number, { code }: GuardError, rules: RuleResult[]): OperationRecord {
+  return { startedAt, operation: null, code, wouldDeny: false, rules, rulesOmitted: 0 }
+}
+
 function weightOf({ result, would_deny }: RuleResult): number {
   if (would_deny) return 1
   return result === 'denied' ? 2 : 0

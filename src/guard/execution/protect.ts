@@ -17,17 +17,15 @@ import { isRecord, isThenable } from '../shapes.ts'
 import { copySchema } from './copy-schema.ts'
 import type { Context, Enforcement } from './enforcement.ts'
 import type { Execution } from './execution.ts'
-import { gatesOfGivenInputs } from './given-inputs.ts'
+import { gatesOf } from './given-inputs.ts'
 import { tenantResultsOf } from './object-judge.ts'
 import { isFiltered } from './result-guard.ts'
 import { sealField } from './seal.ts'
 import { Selection } from './selection.ts'
 
-const policies = new WeakMap<GraphQLSchema, SchemaPolicy>()
-
-/** Undefined unless `protectSchema` gave this very schema. */
-export function policyOf(schema: GraphQLSchema): SchemaPolicy | undefined {
-  return policies.get(schema)
+export interface GuardedSchema {
+  schema: GraphQLSchema
+  policy: SchemaPolicy
 }
 
 /** A copy of the schema in which every field of every object type is guarded. */
@@ -35,10 +33,9 @@ export function protectSchema(
   original: GraphQLSchema,
   settings: RuleSettings,
   executionOf: Enforcement['executionOf'],
-): GraphQLSchema {
+): GuardedSchema {
   const policy = collectPolicy(original, settings)
   const schema = copySchema(original)
-  policies.set(schema, policy)
   const selections = attachment<Selection>()
   const enforcement: Enforcement = {
     schema,
@@ -53,14 +50,10 @@ export function protectSchema(
   function selectionOf(execution: Execution, info: GraphQLResolveInfo): Selection {
     let selection = selections.get(execution)
     if (selection === undefined) {
-      const isDenied = (type: GraphQLObjectType, node: FieldNode): boolean => {
-        const gate = policy.fields.get(`${type.name}.${node.name.value}`)
-        const args = type.getFields()[node.name.value]?.args ?? []
-        const given = gate
-          ? [gate, ...gatesOfGivenInputs(policy, gate, args, { ...info, fieldNodes: [node] })]
-          : []
-        return execution.caller.foresee(given).access === 'denied'
-      }
+      const isDenied = (type: GraphQLObjectType, node: FieldNode): boolean =>
+        execution.caller.foresee(
+          gatesOf({ policy, fragments: info.fragments, variableValues: info.variableValues }, type, node),
+        ).access === 'denied'
       selection = new Selection(schema, policy, info, policy.fetches ? { isDenied } : undefined)
       selections.set(execution, selection)
     }
@@ -94,7 +87,7 @@ export function protectSchema(
     }
   }
   raiseDoubts(policy.doubts, settings)
-  return schema
+  return { schema, policy }
 }
 
 // Grafast runs a field's plan before its resolver, so a denied mutation would have written already.

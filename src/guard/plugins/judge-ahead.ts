@@ -1,9 +1,11 @@
 import { type FieldNode, GraphQLError, type GraphQLObjectType, type SelectionSetNode } from 'graphql'
 import { type GuardError, withHttpStatus } from '../errors.ts'
 import type { Caller } from '../execution/caller.ts'
-import { foresee, type Gate } from '../rules/decide.ts'
+import { gatesOf } from '../execution/given-inputs.ts'
+import { foresee } from '../rules/decide.ts'
+import type { Gate } from '../rules/gate.ts'
 import { isRecord, ownValue } from '../shapes.ts'
-import { fieldsIn, gatesOf, type Request, responseKey, type SelectedField, typesBelow } from './request.ts'
+import { fieldsIn, type Request, responseKey, type SelectedField, typesBelow } from './request.ts'
 
 interface Verdict {
   node: FieldNode

@@ -6,8 +6,8 @@ import {
   Kind,
   OperationTypeNode,
 } from 'graphql'
+import type { GuardedSchema } from '../execution/protect.ts'
 import type { GuardParts } from '../guard.ts'
-import type { GuardedSchema } from '../protection.ts'
 import { type HiddenIntrospection, hideIntrospection } from './hiding/introspection.ts'
 import { suggestionsFrom } from './hiding/suggestions.ts'
 import { viewOf } from './hiding/views.ts'

@@ -17,8 +17,6 @@ import {
   type SelectionNode,
   type SelectionSetNode,
 } from 'graphql'
-import { gatesOfGivenInputs } from '../execution/given-inputs.ts'
-import type { Gate } from '../rules/decide.ts'
 import type { SchemaPolicy } from '../rules/policy.ts'
 import { objectTypesOf } from '../rules/schema-types.ts'
 
@@ -125,14 +123,4 @@ export function typesBelow({ schema }: Request, fields: readonly SelectedField[]
       [...new Set(named.map((type) => getNamedType(type)))].flatMap((type) => objectTypesOf(schema, type)),
     ),
   ]
-}
-
-/** The gate of a field, and those of the inputs that the operation gives it. */
-export function gatesOf(request: Request, type: GraphQLObjectType, node: FieldNode): Gate[] {
-  const { policy, fragments, variableValues } = request
-  const gate = policy.fields.get(`${type.name}.${node.name.value}`)
-  const args = definitionOf(type, node)?.args ?? []
-  if (gate === undefined) return []
-  if (args.length === 0) return [gate]
-  return [gate, ...gatesOfGivenInputs(policy, gate, args, { fieldNodes: [node], fragments, variableValues })]
 }

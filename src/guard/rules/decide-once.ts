@@ -1,7 +1,8 @@
 import { digestOf } from '../digest.ts'
 import { lasting } from '../rule-results.ts'
-import { type Decision, decide, type Gate } from './decide.ts'
+import { type Decision, decide } from './decide.ts'
 import type { UncheckedClaims } from './field-permissions.ts'
+import type { Gate } from './gate.ts'
 import { partsOf } from './rule.ts'
 
 export interface Decided {

@@ -10,8 +10,6 @@ import { isReportOnly } from './marks.ts'
 import { describeRule, type Rule } from './rule.ts'
 import { type Facts, type Question, type Way, waysOf } from './ways.ts'
 
-export type { Gate }
-
 export interface Denial {
   code: 'UNAUTHENTICATED' | 'FORBIDDEN' | 'STEP_UP_REQUIRED'
   message: string

@@ -1,5 +1,5 @@
-import { createHash } from 'node:crypto'
 import { calculateJwkThumbprint, EmbeddedJWK, type JWTPayload, jwtVerify } from 'jose'
+import { digestOf } from '../digest.ts'
 import { isText } from '../shapes.ts'
 
 export const proofAlgorithms: string[] = ['ES256', 'ES384', 'ES512', 'RS256', 'PS256', 'EdDSA', 'Ed25519']
@@ -23,7 +23,7 @@ export async function checkProof(header: string | undefined, occasion: ProofOcca
   const { method, url, nowMs, bound, invalid } = occasion
   const { proof, thumbprint } = await verifySignature(header, occasion)
   if (bound && thumbprint !== bound.thumbprint) throw invalid("it is not signed by the token's key")
-  if (bound && proof.ath !== sha256(bound.token)) throw invalid('"ath" is not the hash of this token')
+  if (bound && proof.ath !== digestOf(bound.token)) throw invalid('"ath" is not the hash of this token')
   if (!isText(proof.htm) || proof.htm !== method) throw invalid(`"htm" is not the request's method`)
   if (url === undefined || withoutQuery(proof.htu) !== url)
     throw invalid(`"htu" is not ${url ?? "the request's URL"}`)
@@ -31,7 +31,7 @@ export async function checkProof(header: string | undefined, occasion: ProofOcca
     throw invalid(`"iat" is not within ${proofWindowSeconds} s of now`)
   }
   if (!isText(proof.jti)) throw invalid('it has no "jti"')
-  if (!(await occasion.spend(`dpop:${sha256(`${thumbprint}.${proof.jti}`)}`)))
+  if (!(await occasion.spend(`dpop:${digestOf(`${thumbprint}.${proof.jti}`)}`)))
     throw invalid('it has been used before')
   return thumbprint
 }
@@ -58,8 +58,4 @@ export function withoutQuery(url: unknown): string | undefined {
   if (!isText(url) || !/^https?:/i.test(url) || !URL.canParse(url)) return undefined
   const { origin, pathname } = new URL(url)
   return origin + pathname
-}
-
-function sha256(text: string): string {
-  return createHash('sha256').update(text).digest('base64url')
 }

@@ -8,8 +8,9 @@ import {
   type SelectionSetNode,
 } from 'graphql'
 import type { Caller } from '../../execution/caller.ts'
+import { gatesOf } from '../../execution/given-inputs.ts'
 import { isEntityLookup } from '../../rules/schema-types.ts'
-import { definitionOf, fieldsIn, gatesOf, type Request, responseKey, typesBelow } from '../request.ts'
+import { definitionOf, fieldsIn, type Request, responseKey, typesBelow } from '../request.ts'
 
 /** For each field that the operation can reach, whether it may be fetched for each type. */
 export type Plan = Map<FieldNode, Map<GraphQLObjectType, boolean>>

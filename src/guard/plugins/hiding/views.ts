@@ -1,6 +1,7 @@
 import { type GraphQLSchema, type IntrospectionSchema, introspectionFromSchema } from 'graphql'
 import type { Claims } from '../../auth.ts'
-import { foresee, type Gate } from '../../rules/decide.ts'
+import { foresee } from '../../rules/decide.ts'
+import type { Gate } from '../../rules/gate.ts'
 import type { SchemaPolicy } from '../../rules/policy.ts'
 import { visibleSchema } from './visible-schema.ts'
 
