@@ -1,39 +1,16 @@
-import { type Action, decidingPermission, type Gate, partsOf } from '../../guard/shared.ts'
+import { decidingPermission } from '../../guard/shared.ts'
 import { denialsOf } from '../../policy/denials.ts'
 import type { Api } from '../../policy/policy.ts'
 import type { Caller, Client } from '../../tokens/callers.ts'
 import type { Findings } from './findings.ts'
 import type { ListedGate } from './gates.ts'
-
-/** One look that the guard takes at `field_permissions`. */
-interface Lookup {
-  target: string
-  keys: Gate['permissionKeys']
-  action: Action
-}
-
-function lookupsOf({ target, permissionKeys, action, borrowed = [], rules }: Gate): Lookup[] {
-  const named = rules.flatMap(partsOf).flatMap(({ permission }) => permission ?? [])
-  return [
-    { target, keys: permissionKeys, action },
-    ...named.map((key) => ({ target, keys: [[key]], action })),
-    ...borrowed.flatMap((source) =>
-      [source.action, ...(source.isFilter ? [] : [action])].map((action) => ({
-        target,
-        keys: source.keys,
-        action,
-      })),
-    ),
-  ]
-}
+import { everyGate, lookupsOf } from './lookups.ts'
 
 /** The server writes denials without the schema, so it cannot know of every key that outranks one. */
 export function checkDenials(gates: ListedGate[], api: Api, client: Client, callers: Caller[]): Findings {
   const denials = denialsOf([client], [api.audience])
   if (denials.length === 0) return { errors: [], warnings: [] }
-  const lookups = [...new Set(gates.flatMap(({ gate, behind }) => [gate, ...behind.flat()]))].flatMap(
-    lookupsOf,
-  )
+  const lookups = everyGate(gates).flatMap(lookupsOf)
   const [errors, warnings] = [new Set<string>(), new Set<string>()]
   for (const [key, action] of denials) {
     const denial = `the denial of ${key}: ${action} for ${client.id}`

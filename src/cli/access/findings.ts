@@ -12,6 +12,7 @@ import type { Api } from '../../policy/policy.ts'
 import { isIdentityScope, listedScopes } from '../../policy/scopes.ts'
 import { clientsAt } from '../../tokens/callers.ts'
 import type { ListedGate } from './gates.ts'
+import { everyGate, lookupsOf } from './lookups.ts'
 
 export interface Findings {
   errors: string[]
@@ -45,16 +46,10 @@ function* impossibleRules({ target, rules, action }: Gate, policy: AccessPolicy,
   }
 }
 
-function permissionsConsulted({ permissionKeys, rules, borrowed = [], action }: Gate): string[] {
-  return [
-    ...permissionKeys.flat(),
-    ...rules.flatMap(partsOf).flatMap(({ permission }) => permission ?? []),
-    ...borrowed.flatMap(({ keys, isFilter }) => (isFilter ? [] : keys.flat())),
-  ].map((key) => `${key}: ${action}`)
-}
-
 function* idlePermissions(gates: Gate[], api: Api): Iterable<string> {
-  const consulted = new Set(gates.flatMap(permissionsConsulted))
+  const consulted = new Set(
+    gates.flatMap(lookupsOf).flatMap(({ keys, action }) => keys.flat().map((key) => `${key}: ${action}`)),
+  )
   // Every token holds every key and action that the API names, so any role's will do.
   for (const [key, actions] of Object.entries(api.entitlements.get(undefined)?.fieldPermissions ?? {})) {
     for (const action of Object.keys(actions).filter((name) => !consulted.has(`${key}: ${name}`))) {
@@ -87,7 +82,7 @@ function* openings(gates: ListedGate[], policy: AccessPolicy, api: Api): Iterabl
 
 /** Where the schema and the configuration disagree. */
 export function checkAccess(gates: ListedGate[], policy: AccessPolicy, api: Api): Findings {
-  const all = [...new Set(gates.flatMap(({ gate, behind }) => [gate, ...behind.flat()]))]
+  const all = everyGate(gates)
   const impossible = all.flatMap((gate) => [...impossibleRules(gate, policy, api)])
   return {
     errors: [...new Set([...impossible, ...idlePermissions(all, api)])],

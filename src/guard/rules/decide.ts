@@ -1,11 +1,6 @@
 import type { RuleResult } from '../audit-event.ts'
-import {
-  type Action,
-  decidingPermission,
-  type PermissionKeys,
-  type UncheckedClaims,
-} from './field-permissions.ts'
-import type { Gate } from './gate.ts'
+import { decidingPermission, type UncheckedClaims } from './field-permissions.ts'
+import { eachPermissionLookup, type Gate } from './gate.ts'
 import { isReportOnly } from './marks.ts'
 import { describeRule, type Rule } from './rule.ts'
 import { type Facts, type Question, type Way, waysOf } from './ways.ts'
@@ -121,30 +116,21 @@ function judgeRule({ target }: Gate, rule: Rule, claims: UncheckedClaims, ways: 
   }
 }
 
-function judgePermissions(
-  { target, action, permissionKeys, borrowed }: Gate,
-  claims: UncheckedClaims,
-): Verdict[] {
+function judgePermissions(gate: Gate, claims: UncheckedClaims): Verdict[] {
   const verdicts: Verdict[] = []
 
-  function judge(keys: PermissionKeys, wanted: Action, reportsOnly = false): void {
+  eachPermissionLookup(gate, (keys, wanted, reportsOnly) => {
     const permission = decidingPermission(claims, keys, wanted)
     if (permission === undefined) return
     const result: RuleResult = {
-      target,
+      target: gate.target,
       kind: 'field_permissions',
       rule: `${permission.key}: ${wanted}`,
       result: permission.allowed ? 'allowed' : 'denied',
     }
     if (reportsOnly && !permission.allowed) result.would_deny = true
     verdicts.push({ result })
-  }
-
-  judge(permissionKeys, action)
-  for (const source of borrowed ?? []) {
-    judge(source.keys, source.action, source.isReportOnly)
-    if (!source.isFilter && action !== source.action) judge(source.keys, action, source.isReportOnly)
-  }
+  })
   return verdicts
 }
 

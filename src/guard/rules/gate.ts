@@ -36,3 +36,15 @@ export type InputGate = Omit<Gate, 'action'>
 export function isGuarded({ rules, borrowed }: InputGate): boolean {
   return rules.length > 0 || borrowed !== undefined
 }
+
+/** Calls `look` for each set of keys and action under which `field_permissions` can deny at this gate. */
+export function eachPermissionLookup(
+  { action, permissionKeys, borrowed }: Gate,
+  look: (keys: PermissionKeys, action: Action, isReportOnly: boolean) => void,
+): void {
+  look(permissionKeys, action, false)
+  for (const source of borrowed ?? []) {
+    look(source.keys, source.action, source.isReportOnly)
+    if (!source.isFilter && action !== source.action) look(source.keys, action, source.isReportOnly)
+  }
+}
