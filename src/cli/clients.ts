@@ -2,7 +2,8 @@ import type { Command } from 'commander'
 import { AdminClient, segment } from './admin-client.ts'
 import { collect, collectSetting } from './arguments.ts'
 import { addCommand, type CommonOptions, WITH_JSON } from './command.ts'
-import { type Item, printItem, printItems } from './print.ts'
+import { type Item, printItem } from './print.ts'
+import { printList } from './print-answer.ts'
 
 interface SettingOptions extends CommonOptions {
   type?: string
@@ -49,10 +50,9 @@ async function showClient(options: CommonOptions, method: string, route: string,
 export function addClientsCommands(program: Command): void {
   const clients = program.command('clients').description('manage clients')
 
-  addCommand(clients, 'list', 'list clients by id', WITH_JSON).action(async (options: CommonOptions) => {
-    const items = await Array.fromAsync(new AdminClient(options).list<Item>('clients'))
-    printItems(items, ['id', 'type', 'source', 'name'], options)
-  })
+  addCommand(clients, 'list', 'list clients by id', WITH_JSON).action((options: CommonOptions) =>
+    printList(options, 'clients', ['id', 'type', 'source', 'name']),
+  )
 
   addCommand(clients, 'show <id>', 'show a client', WITH_JSON).action((id: string, options: CommonOptions) =>
     showClient(options, 'GET', `clients/${segment(id)}`),

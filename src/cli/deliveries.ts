@@ -1,7 +1,8 @@
 import { type Command, Option } from 'commander'
 import { AdminClient } from './admin-client.ts'
 import { addCommand, type CommonOptions, WITH_JSON } from './command.ts'
-import { type Item, printItems, printJson } from './print.ts'
+import { printJson } from './print.ts'
+import { printList } from './print-answer.ts'
 
 const COLUMNS = ['id', 'state', 'host', 'type', 'attempts', 'error', 'created_at']
 
@@ -14,14 +15,9 @@ export function addDeliveriesCommands(program: Command): void {
     .addOption(
       new Option('--state <state>', 'only those in this state').choices(['queued', 'retrying', 'failed']),
     )
-    .action(async (options: CommonOptions & { state?: string }) => {
-      const query = { limit: '1000', ...(options.state && { state: options.state }) }
-      printItems(
-        await Array.fromAsync(new AdminClient(options).list<Item>('deliveries', query)),
-        COLUMNS,
-        options,
-      )
-    })
+    .action((options: CommonOptions & { state?: string }) =>
+      printList(options, 'deliveries', COLUMNS, options.state ? { state: options.state } : {}),
+    )
 
   addCommand(deliveries, 'retry', 'send again now', WITH_JSON)
     .argument('[id]', 'one delivery; by default, all that are retrying or have failed')

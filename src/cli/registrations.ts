@@ -1,20 +1,18 @@
 import type { Command } from 'commander'
 import { AdminClient, segment } from './admin-client.ts'
 import { addCommand, type CommonOptions, WITH_JSON } from './command.ts'
-import { type Item, printItem, printItems } from './print.ts'
+import type { Item } from './print.ts'
+import { printAnswer, printList } from './print-answer.ts'
 
-async function show(options: CommonOptions, method: string, id: string, body?: Item): Promise<void> {
-  printItem(await new AdminClient(options).call<Item>(method, `registrations/${segment(id)}`, body), options)
+function show(options: CommonOptions, method: string, id: string, body?: Item): Promise<void> {
+  return printAnswer(options, method, `registrations/${segment(id)}`, body)
 }
 
 export function addRegistrationsCommands(program: Command): void {
   const group = program.command('registrations').description('manage the clients that registered themselves')
 
   addCommand(group, 'list', 'list self-registered clients by id', WITH_JSON).action(
-    async (options: CommonOptions) => {
-      const items = await Array.fromAsync(new AdminClient(options).list<Item>('registrations'))
-      printItems(items, ['id', 'blocked', 'used_at', 'name'], options)
-    },
+    (options: CommonOptions) => printList(options, 'registrations', ['id', 'blocked', 'used_at', 'name']),
   )
 
   addCommand(group, 'show <id>', 'show a self-registered client', WITH_JSON).action(

@@ -3,10 +3,10 @@ import type { Metadata } from '../users/metadata.ts'
 import { AdminClient } from './admin-client.ts'
 import { metadataArgument } from './arguments.ts'
 import { addCommand, type CommonOptions, WITH_JSON } from './command.ts'
-import { type Item, printItem } from './print.ts'
+import { printAnswer, printList } from './print-answer.ts'
 import { addConnectionCommands } from './tenants/connections.ts'
 import { addInvitationCommands, addMemberCommands } from './tenants/members.ts'
-import { printList, tenantRoute } from './tenants/routes.ts'
+import { tenantRoute } from './tenants/routes.ts'
 
 interface FieldOptions extends CommonOptions {
   name?: string
@@ -17,10 +17,6 @@ function withFields(command: Command): Command {
   return command
     .option('--name <name>', 'what its members see')
     .option('--metadata <json>', 'all of the metadata, as a JSON object; empty for none', metadataArgument)
-}
-
-async function show(options: CommonOptions, method: string, route: string, body?: Item): Promise<void> {
-  printItem(await new AdminClient(options).call<Item>(method, route, body), options)
 }
 
 export function addTenantsCommands(program: Command): void {
@@ -37,20 +33,20 @@ export function addTenantsCommands(program: Command): void {
     )
 
   addCommand(tenants, 'show <tenant>', 'show a tenant', WITH_JSON).action(
-    (id: string, options: CommonOptions) => show(options, 'GET', tenantRoute(id)),
+    (id: string, options: CommonOptions) => printAnswer(options, 'GET', tenantRoute(id)),
   )
 
   withFields(
     addCommand(tenants, 'create [id]', 'create a tenant, by default with a random id', WITH_JSON),
   ).action((id: string | undefined, options: FieldOptions) =>
-    show(options, 'POST', 'tenants', { id, name: options.name, metadata: options.metadata }),
+    printAnswer(options, 'POST', 'tenants', { id, name: options.name, metadata: options.metadata }),
   )
 
   const update = addCommand(tenants, 'update <tenant>', 'change the fields that are named', WITH_JSON)
   withFields(update).action((id: string, options: FieldOptions) => {
     const { name, metadata } = options
     if (name === undefined && metadata === undefined) update.error('Name a field to change.')
-    return show(options, 'PATCH', tenantRoute(id), { name, metadata })
+    return printAnswer(options, 'PATCH', tenantRoute(id), { name, metadata })
   })
 
   for (const [name, description, blocked] of [
@@ -58,7 +54,7 @@ export function addTenantsCommands(program: Command): void {
     ['unblock', "let a blocked tenant's members log in again", false],
   ] as const) {
     addCommand(tenants, `${name} <tenant>`, description, WITH_JSON).action(
-      (id: string, options: CommonOptions) => show(options, 'PATCH', tenantRoute(id), { blocked }),
+      (id: string, options: CommonOptions) => printAnswer(options, 'PATCH', tenantRoute(id), { blocked }),
     )
   }
 

@@ -4,7 +4,7 @@ import { AdminClient, segment } from './admin-client.ts'
 import { collect, metadataArgument } from './arguments.ts'
 import { addCommand, type CommonOptions, WITH_JSON } from './command.ts'
 import { type Item, printItem, printItems, printJson } from './print.ts'
-import { readSecret } from './read-password.ts'
+import { readSecret } from './read-secret.ts'
 
 interface FieldOptions extends CommonOptions {
   email?: string

@@ -5,7 +5,7 @@ import { AdminClient } from '../admin-client.ts'
 import { collect, collectSetting } from '../arguments.ts'
 import { addCommand, type CommonOptions, WITH_JSON } from '../command.ts'
 import { type Item, printItem, printItems } from '../print.ts'
-import { readSecret } from '../read-password.ts'
+import { readSecret } from '../read-secret.ts'
 import { tenantRoute } from './routes.ts'
 
 interface SettingOptions extends CommonOptions {

@@ -4,8 +4,9 @@ import { normalizeEmail } from '../../config/values.ts'
 import { AdminClient } from '../admin-client.ts'
 import { collect } from '../arguments.ts'
 import { addCommand, type CommonOptions, WITH_JSON } from '../command.ts'
-import { type Item, printItem } from '../print.ts'
-import { printList, tenantRoute } from './routes.ts'
+import { printItem } from '../print.ts'
+import { printAnswer, printList } from '../print-answer.ts'
+import { tenantRoute } from './routes.ts'
 
 interface RoleOptions extends CommonOptions {
   role: string[]
@@ -61,10 +62,7 @@ export function addInvitationCommands(tenants: Command): void {
     .option('--no-mail', 'send no mail')
     .action(async (id: string, email: string, options: RoleOptions & { client?: string; mail: boolean }) => {
       const body = { email, roles: options.role, client_id: options.client, mail: options.mail }
-      printItem(
-        await new AdminClient(options).call<Item>('POST', tenantRoute(id, 'invitations'), body),
-        options,
-      )
+      await printAnswer(options, 'POST', tenantRoute(id, 'invitations'), body)
     })
 
   addCommand(tenants, 'withdraw <tenant>', 'withdraw an invitation')
