@@ -5,12 +5,13 @@ import { addCommand, type CommonOptions, WITH_JSON } from './command.ts'
 import { printJson } from './print.ts'
 
 async function check({ config: file, json }: CommonOptions): Promise<void> {
-  const { checkConfig } = await import('../server/check-config.ts')
+  const { checkConfig, checkGeoDatabase } = await import('../server/check-config.ts')
   const { readMasterKey } = await import('../secrets/master-key.ts')
   try {
     const config = loadConfig(file)
     readMasterKey(config)
     const warnings = checkConfig(config)
+    checkGeoDatabase(config)
     if (json) return printJson({ valid: true, errors: [], warnings })
     for (const warning of warnings) console.error(`Warning: ${warning}`)
     console.log(`${file} is valid.`)

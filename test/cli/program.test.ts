@@ -38,6 +38,15 @@ t.test('check loads neither the server nor a database', async (t) => {
   t.notMatch(stderr, /^(fastify|pg|kysely|argon2|oidc-provider|graphql|@electric-sql\/pglite)$/m)
 })
 
+t.test('check opens the database of countries', async (t) => {
+  const file = stringify({ ...baseSettings(), geo: { database: 'countries.mmdb' } })
+  const cwd = scratchFolder(t, { 'fieldgate.yaml': file, 'countries.mmdb': 'a failed download' })
+  t.match(await runFieldgate(['check'], { cwd }), {
+    status: 2,
+    stderr: /yaml:\d+: geo.database: .* not a readable/,
+  })
+})
+
 t.test('check and serve warn of a token over 4 KB, and refuse one over 8 KB', async (t) => {
   const withPermissions = (count) => {
     const settings = baseSettings()
