@@ -16,6 +16,11 @@ const identityKey = z.strictObject({
   subject: label(255).describe("The provider's own id for the person: the sub claim of its tokens."),
 })
 
+// Not trimmed, since a login stores whatever the provider sent.
+const storedSubject = z
+  .string()
+  .refine((text) => label(255).safeParse(text).success, 'is not the id of an identity')
+
 const identity = z.object({
   connection: z.string(),
   subject: z.string(),
@@ -62,7 +67,7 @@ export function identityRoutes(api: AdminApi, { accounts, credentials, identitie
       config: { scope: 'admin:write' },
       schema: {
         summary: "Unlink an identity, and end the user's sessions and tokens",
-        params: byId.extend(identityKey.shape),
+        params: byId.extend({ ...identityKey.shape, subject: storedSubject }),
         response: noContent,
       },
     },

@@ -174,6 +174,14 @@ t.test('a login that is under way when its identity is unlinked does not land', 
   t.equal((await via('closed', person)).page.title, UNLINKED)
 })
 
+t.test('an identity is unlinked by its exact id', async (t) => {
+  const user = await server.createUser()
+  for (const subject of ['padded', 'padded '])
+    await identities.link(user.id, { connection: 'closed', subject }, 'test')
+  t.has(await server.admin('DELETE', `users/${user.id}/identities/closed/padded%20`), { status: 204 })
+  t.match(await identities.list(user.id), { length: 1, 0: { subject: /^padded$/ } })
+})
+
 t.test('a demand for a fresh login reaches the provider from a browser with no session too', async (t) => {
   for (const [params, prompt] of [
     [{ max_age: 60 }, 'login'],
