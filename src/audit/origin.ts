@@ -13,10 +13,14 @@ export function actingFrom(read: () => Origin, work: () => void): void {
   current.run(read, work)
 }
 
-/** Adds where `details.by` acted from. Not as `context`, which users see of their own accounts' events. */
+/** What users do to their own accounts. These events have no `by`. */
+const OWN_CHANGE = /^((mfa|device|consent)\.|user\.email_verified$)/
+
+/** Adds where a change was made from. Not as `context`, which users see of their own accounts' events. */
 export function withOrigin(event: TimedEvent): TimedEvent {
-  const { details } = event
-  if (details?.by === undefined || details.by === SYSTEM || details.context !== undefined) return event
+  const { type, details } = event
+  const hasMaker = details?.by === undefined ? OWN_CHANGE.test(type) : details.by !== SYSTEM
+  if (!hasMaker || details?.context !== undefined) return event
   const { ip, country } = current.getStore()?.() ?? {}
   return ip === undefined ? event : { ...event, details: { ...details, by_context: { ip, country } } }
 }

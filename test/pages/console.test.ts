@@ -604,11 +604,15 @@ t.test('the audit list says who acted, and from where', async (t) => {
   const agent = new Agent(server)
   await agent.submit((await agent.authorize()).page, { email: user.email, password: 'wrong' })
   await agent.logIn(user)
+  await agent.logIn(user, { client_id: 'partner', scope: undefined, acr_values: 'mfa' })
+  await agent.logIn(user)
   await server.admin('PATCH', `users/${user.id}`, { name: 'Ann' })
   await confirmed(operator.agent, `/users/view?id=${user.id}`, { do: 'revoke' })
   for (const [type, actor] of [
     ['login.failed', 'Not authenticated'],
     ['login.succeeded', user.email],
+    ['mfa.enrolled', user.email],
+    ['consent.granted', user.email],
     ['token.issued', 'shop'],
     ['user.updated', 'admin'],
     ['user.revoked', operator.user.email],

@@ -86,7 +86,7 @@ async function verificationState({ audit }: ConsoleParts): Promise<Content> {
   const last = await audit.integrity.lastVerification()
   if (!last) return html`<span>${badge('not verified yet')}</span>`
   const finding = last.ok ? `${last.entries.toLocaleString('en')} entries` : last.faults[0]?.message
-  return html`<span>${last.ok ? badge('verified', 'good') : badge('tampered with', 'bad')} ${finding}, as of ${moment(last.time)}</span>`
+  return html`<span>${last.ok ? badge('verified', 'good') : badge('tampered with', 'bad')} <span>${finding}, as of ${moment(last.time)}</span></span>`
 }
 
 export function auditScreen(parts: ConsoleParts): Screen {
