@@ -40,7 +40,7 @@ function blockHtml(block: Block, reading: Reading, color: string): Html {
     return html`<p style="margin:0 0 20px">${block.lines.map((line, index) => [index > 0 && html`<br>`, line])}</p>`
   const url = blockText(block, reading)
   return html`<p style="margin:0 0 12px"><a href="${url}" style="display:inline-block;padding:11px 20px;border-radius:8px;background:${color};color:${textColorOn(color)};font-weight:600;text-decoration:none">${block.action}</a></p>
-<p style="margin:0 0 20px;color:#555e5a;font-size:13px;word-break:break-all">${url}</p>`
+<p dir="ltr" style="margin:0 0 20px;color:#555e5a;font-size:13px;word-break:break-all">${url}</p>`
 }
 
 /** For someone whose own request, if any, causes the mail. */

@@ -13,6 +13,11 @@ export const ENGLISH_MESSAGES: Readonly<Record<MessageKey, string>> = english
 
 type Values<Rich> = Record<string, string | number | Rich | ((parts: (string | Rich)[]) => Rich)>
 
+function isRightToLeft(tag: string): boolean {
+  const locale = new Intl.Locale(tag) as Intl.Locale & { getTextInfo(): { direction: string } }
+  return locale.getTextInfo().direction === 'rtl'
+}
+
 /** Each message comes from the first of its catalogues that has it, or else from the built-in English. */
 export class Language {
   readonly tag: string
@@ -22,21 +27,25 @@ export class Language {
   readonly #times: Map<boolean, Intl.DateTimeFormat> = new Map()
 
   constructor(tag: string, catalogues: Catalogue[]) {
-    const locale = new Intl.Locale(tag) as Intl.Locale & { getTextInfo(): { direction: string } }
     this.tag = tag
-    this.rightToLeft = locale.getTextInfo().direction === 'rtl'
+    this.rightToLeft = isRightToLeft(tag)
     this.#catalogues = catalogues
   }
 
   format<Rich>(key: MessageKey, values: Values<Rich>): string | Rich | (string | Rich)[] {
     let message = this.#compiled.get(key)
     if (!message) {
-      const source = this.#catalogues.find(({ messages }) => messages[key] !== undefined)
+      const source = this.#sourceOf(key)
       // With the plural rules of the language that it is written in.
       message = new IntlMessageFormat(source?.messages[key] ?? english[key], source?.tag ?? 'en')
       this.#compiled.set(key, message)
     }
     return message.format<Rich>(values)
+  }
+
+  /** False for a message that a left-to-right language fills in. */
+  saysRightToLeft(key: MessageKey): boolean {
+    return this.rightToLeft && isRightToLeft(this.#sourceOf(key)?.tag ?? 'en')
   }
 
   /** In UTC, and says so. */
@@ -50,6 +59,10 @@ export class Language {
       } as const)
     this.#times.set(seconds, format)
     return format.format(date)
+  }
+
+  #sourceOf(key: MessageKey): Catalogue | undefined {
+    return this.#catalogues.find(({ messages }) => messages[key] !== undefined)
   }
 }
 

@@ -56,9 +56,27 @@ export function whenRead(make: (reading: Reading) => Content): Html {
 
 const b = (parts: Content[]): Html => html`<strong>${parts}</strong>`
 
+const DIRECTION_CONTROLS = /[\u202a-\u202e\u2066-\u2069]/g
+const RIGHT_TO_LEFT = /[\u0590-\u08ff\u200f\ufb1d-\ufdff\ufe70-\ufefc\u{10800}-\u{10fff}\u{1e800}-\u{1efff}]/u
+
+/** Keeps a name from reordering the sentence round it, and the sentence from reordering an address (UAX 9). */
+function isolated(value: string, rightToLeft: boolean): string {
+  const text = value.replace(DIRECTION_CONTROLS, '')
+  return rightToLeft || RIGHT_TO_LEFT.test(text) ? `\u2068${text}\u2069` : text
+}
+
 /** A message of the catalogues. Its text and its values are escaped alike, and `<b>` is its only markup. */
 export function say(key: MessageKey, values: Record<string, Html | string | number> = {}): Html {
-  return whenRead(({ language }) => language.format<Html>(key, { ...values, b }))
+  return whenRead(({ language }) => {
+    const shown = Object.entries(values).map(([name, value]) => [
+      name,
+      // Programs get values as they are.
+      typeof value === 'string' && language !== ENGLISH
+        ? isolated(value, language.saysRightToLeft(key))
+        : value,
+    ])
+    return language.format<Html>(key, { ...Object.fromEntries(shown), b })
+  })
 }
 
 /** A detail for developers, which has no translation. */

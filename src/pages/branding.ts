@@ -10,6 +10,7 @@ const FILE_SETTINGS = ['logo', 'dark_logo', 'favicon', 'css'] as const
 export interface Branding {
   languages: Languages
   files: { setting: (typeof FILE_SETTINGS)[number]; path: string; body: Buffer | string }[]
+  warnings: string[]
 }
 
 // An instance that follows another's access settings builds its parts anew, which a half-edited file must not stop.
@@ -24,18 +25,34 @@ function readFile(setting: string, path: string): Buffer {
   }
 }
 
+// PNG, JPEG, WebP, GIF and ICO. Browsers take any of them under the name of another.
+const BITMAP = /^(\x89PNG|\xff\xd8\xff|RIFF.{4}WEBP|GIF8|\0\0.\0)/s
+
+function doubtsAbout({ setting, path, body }: Branding['files'][number]): string[] {
+  if (typeof body === 'string') return []
+  const text = body.toString('latin1')
+  const isSvg = /\.svg$/i.test(path)
+  // UTF-16 has a zero beside each of these letters.
+  if (isSvg ? text.replaceAll('\0', '').includes('http://www.w3.org/2000/svg') : BITMAP.test(text)) return []
+  const fault = isSvg ? 'is not an SVG with xmlns="http://www.w3.org/2000/svg"' : 'is not an image'
+  return [`branding.${setting}: ${path} ${fault}, so browsers will not show it.`]
+}
+
+function readAnew(config: Pick<Config, 'branding' | 'folder'>): Branding {
+  const languages = new Languages(config)
+  const files = FILE_SETTINGS.flatMap((setting) => {
+    const name = config.branding[setting]
+    if (name === undefined) return []
+    const path = resolve(config.folder, name)
+    const bytes = readFile(setting, path)
+    return [{ setting, path, body: setting === 'css' ? decodeText(path, bytes) : bytes }]
+  })
+  return { languages, files, warnings: [...languages.warnings, ...files.flatMap(doubtsAbout)] }
+}
+
 /** The files that `branding` names, read once for each reading of the configuration. */
 export function readBranding(config: Pick<Config, 'branding' | 'folder'>): Branding {
-  const branding = read.get(config.branding) ?? {
-    languages: new Languages(config),
-    files: FILE_SETTINGS.flatMap((setting) => {
-      const name = config.branding[setting]
-      if (name === undefined) return []
-      const path = resolve(config.folder, name)
-      const bytes = readFile(setting, path)
-      return [{ setting, path, body: setting === 'css' ? decodeText(path, bytes) : bytes }]
-    }),
-  }
+  const branding = read.get(config.branding) ?? readAnew(config)
   read.set(config.branding, branding)
   return branding
 }

@@ -37,9 +37,9 @@ export function field({
   optional,
 }: Field): Html {
   // A browser's own check for type=email refuses addresses with letters outside ASCII.
-  const kind = type === 'email' ? html`type="text" inputmode="email"` : html`type="${type}"`
+  const kind = type === 'email' ? html`type="text" inputmode="email" dir="ltr"` : html`type="${type}"`
   const input = html`<input id="${name}" name="${name}" ${kind} autocomplete="${autocomplete}" value="${value}"${!optional && html` required`}
- autocapitalize="none" spellcheck="false"${numeric && html` inputmode="numeric"`}${focus && html` autofocus`}${hint && html` aria-describedby="${name}-hint"`}>`
+ autocapitalize="none" spellcheck="false"${numeric && html` inputmode="numeric" dir="ltr"`}${focus && html` autofocus`}${hint && html` aria-describedby="${name}-hint"`}>`
   return html`<div class="field">
 <label for="${name}">${label}</label>
 ${type === 'password' ? revealable(name, input) : input}

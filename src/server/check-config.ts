@@ -8,7 +8,7 @@ import { openGeoDatabase } from '../trust/geo-database.ts'
 /** The checks that `config/` cannot make by itself and that need no database. Throws, or returns all the warnings. */
 export function checkConfig(config: Config): string[] {
   try {
-    return [...config.warnings, ...checkTokenSizes(config), ...readBranding(config).languages.warnings]
+    return [...config.warnings, ...checkTokenSizes(config), ...readBranding(config).warnings]
   } catch (error) {
     return withLineIn(config)(error)
   }

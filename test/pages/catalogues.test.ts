@@ -147,6 +147,18 @@ t.test('a catalogue reads the same however it was saved', async (t) => {
     t.equal(render(say('login.title'), languagesOf(['de'], { 'de.json': saved }).choose({})), 'Grüß Gott')
 })
 
+t.test('a value keeps its own direction, and cannot turn the sentence round', async (t) => {
+  const languages = languagesOf(['en', 'ar'], { 'ar.json': { 'account.back_to_app': 'إلى {app}' } })
+  const back = (app, locale) => render(say('account.back_to_app', { app }), languages.choose({ locale }))
+  t.equal(back('Shop', 'en'), 'Back to Shop')
+  t.equal(back('a\u2069\u202eb', 'en'), 'Back to ab')
+  t.equal(back('שלום', 'en'), 'Back to \u2068שלום\u2069')
+  t.equal(back('123@example.com', 'ar'), 'إلى \u2068123@example.com\u2069')
+  const untranslated = say('login.continue_with', { provider: 'Acme' })
+  t.equal(render(untranslated, languages.choose({ locale: 'ar' })), 'Continue with Acme')
+  t.equal(String(say('account.back_to_app', { app: 'שלום' })), 'Back to שלום', 'not in what APIs answer')
+})
+
 t.test('a bad catalogue is refused with its file, line and key', async (t) => {
   for (const [content, fault] of [
     [{ 'login.titel': 'x' }, ':2: login.titel: is not a known key'],

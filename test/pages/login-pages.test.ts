@@ -2,6 +2,7 @@ import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { renderSVG } from 'uqr'
+import { readBranding } from '../../src/pages/branding.ts'
 import { startWithMail } from '../accounts/journeys.ts'
 import { Agent } from '../support/agent.ts'
 import { APP } from '../support/settings.ts'
@@ -102,6 +103,31 @@ t.test(
     t.match(html, /<footer.*terms\?a&#38;b"[^>]*>Terms<\/a> <a href="mailto:help@acme.example"[^>]*>Help</)
   },
 )
+
+t.test('keys, codes and addresses run from left to right in any language', async (t) => {
+  const styles = (await new Agent(server).open('/assets/pages.css')).html
+  t.match(styles, /\ncode \{\s+direction: ltr;\s+unicode-bidi: isolate;/)
+  t.match(pages.enrol.html, /<code id="totp-key">/)
+  t.match(pages.login.html, /<input id="email"[^>]* dir="ltr"/)
+  t.match(pages.code.html, /<input id="code"[^>]* dir="ltr"/)
+})
+
+t.test('an image that no browser would show is warned of', async (t) => {
+  for (const [logo, content, isShown] of [
+    ['a.svg', LOGO, true],
+    ['a.svg', Buffer.from(`\ufeff${LOGO}`, 'utf16le'), true],
+    ['a.svg', '<svg><circle r="4"/></svg>', false],
+    ['a.png', Buffer.from('89504e470d0a1a0a', 'hex'), true],
+    ['a.png', Buffer.from('ffd8ffe0', 'hex'), true],
+    ['a.webp', 'RIFF\n\0\0\0WEBP', true],
+    ['a.png', LOGO, false],
+    ['a.png', '', false],
+  ]) {
+    writeFileSync(join(server.folder, logo), content)
+    const { warnings } = readBranding({ folder: server.folder, branding: { languages: ['en'], logo } })
+    t.match(warnings.join(), isShown ? /^$/ : /^branding.logo: .* will not show it/)
+  }
+})
 
 t.test('bad branding is refused with its line and key, at a reload and at the start', async (t) => {
   const good = server.settings.branding
