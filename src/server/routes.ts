@@ -19,6 +19,7 @@ import { tenantRoutes } from '../admin/tenants/tenants.ts'
 import { transferRoutes } from '../admin/transfer.ts'
 import { userSessionRoutes } from '../admin/user-sessions.ts'
 import { userRoutes } from '../admin/users.ts'
+import { leadToIssuerHost } from '../http/issuer-host.ts'
 import { keepInEnglish, mailAsRead } from '../http/readers.ts'
 import { authorizeRoutes } from '../oauth/authorize/routes.ts'
 import { allowClientOrigins } from '../oauth/cors.ts'
@@ -46,6 +47,7 @@ import type { Parts } from './parts.ts'
 
 /** People see these, so their errors are pages. */
 function pageRoutes(app: FastifyInstance, parts: Parts): void {
+  leadToIssuerHost(app, parts.site)
   mailAsRead(app)
   homeRoute(app, parts)
   authorizeRoutes(app, parts)
@@ -108,6 +110,7 @@ export async function addRoutes(app: FastifyInstance, parts: Parts, reloader: Co
   parts.assets.serve(app)
   app.register(async (pages) => pageRoutes(pages, parts))
   app.register(async (pages) => {
+    leadToIssuerHost(pages, parts.site)
     keepInEnglish(pages)
     consoleRoutes(pages, parts)
   })

@@ -1,4 +1,6 @@
+import { once } from 'node:events'
 import { writeFileSync } from 'node:fs'
+import { get } from 'node:http'
 import { join } from 'node:path'
 import t from 'tap'
 import { renderSVG } from 'uqr'
@@ -39,6 +41,26 @@ t.test('pages take their name, logo and colour from the configuration', async (t
   t.match(logo.headers.get('content-security-policy'), "default-src 'none'", 'a logo can run no script')
   t.match((await fetchAsset(/href="([^"]*brand\.css[^"]*)"/)).html, '--brand:#ffdd00;--on-brand:#000')
 })
+
+t.test(
+  "a browser at another name of this machine is led to the issuer's, where its cookies hold",
+  async (t) => {
+    const { port } = new URL(server.issuer)
+    async function isLed(path, headers = {}) {
+      const options = { host: '127.0.0.1', port, path, headers: { 'sec-fetch-mode': 'navigate', ...headers } }
+      const [response] = await once(get({ ...options, agent: false }), 'response')
+      return response.resume().headers.location === server.url(path)
+    }
+    for (const path of ['/', '/account', '/console', '/authorize?client_id=shop&response_type=code'])
+      t.ok(await isLed(path), path)
+    t.notOk(await isLed('/account', { host: `localhost:${port}` }), "the issuer's own name")
+    t.notOk(await isLed('/account', { host: `fieldgate-1:${port}` }), "a proxy's name for the instance")
+    t.notOk(await isLed('/account', { host: '127.0.0.1:1' }), 'a forwarded port')
+    t.notOk(await isLed('/account', { 'x-forwarded-for': '192.0.2.1' }), 'through a proxy')
+    t.notOk(await isLed('/account', { 'sec-fetch-mode': 'cors' }), 'a script')
+    t.notOk(await isLed('/.well-known/openid-configuration'), 'no page')
+  },
+)
 
 t.test('fields carry the standard autocomplete attributes', async (t) => {
   const found = Object.entries(pages).map(([name, { html }]) => [
