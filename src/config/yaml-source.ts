@@ -26,7 +26,7 @@ const CAUSES: Partial<Record<ErrorCode, string>> = {
   BAD_INDENT: 'the indentation is uneven, or a bracket is not closed.',
   DUPLICATE_KEY: 'this key is set twice.',
   MULTIPLE_DOCS: 'a second document starts here.',
-  MISSING_CHAR: 'a quote, bracket, colon or dash is missing.',
+  MISSING_CHAR: 'the indentation is uneven, or a quote, bracket, colon or dash is missing.',
   BLOCK_AS_IMPLICIT_KEY: 'the next line is indented too far, or a value with ": " in it needs quotes.',
   MULTILINE_IMPLICIT_KEY: 'a key needs a colon and a space after it.',
   BAD_DQ_ESCAPE: 'a backslash is special in double quotes. Use single ones.',

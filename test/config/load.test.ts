@@ -91,6 +91,7 @@ t.test('a fault in the file is told with its line and cause, and never with a se
     ['\nclients:\n  - id: a', 3, 'clients[0].type'],
     ['\nusers:\n#  - email: a@example.com', 2, 'Write [] for none'],
     ['listen:\n\tport: 1', 2, 'a tab indents'],
+    ['clients:\n  - id: a\n   type: spa', 3, 'indentation is uneven'],
     ['listen:\n\u00a0\u00a0port: 1', 2, 'no-break space'],
     ['\nmfa:\u00a0always', 2, 'no-break space'],
     ['\nissuer: http://example.com/', 2, 'must be an https URL'],
