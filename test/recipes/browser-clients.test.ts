@@ -14,6 +14,7 @@ import { needsRecipes, RECIPES } from '../support/recipes.ts'
 import { startFieldgate } from '../support/server.ts'
 
 const PAGE = 'docs/guides/graphql-clients.md'
+const SET_UP = blockWith(PAGE, 'new UserManager').code
 const BOTH = blockWith(PAGE, 'addNote').code
 const NOTE = 'mutation { addNote(id: 1) }'
 
@@ -91,9 +92,10 @@ t.test('the recipes for GraphQL clients', { ...needsRecipes, ...needsChromium },
   for (const [name, client] of Object.entries(CLIENTS)) {
     const contents = `const API = '${api.url}'
       const showLoginPage = () => { window.isLoggedOut = true }
-      ${blockWith(PAGE, 'new UserManager').code.replace('http://localhost:8400/', server.issuer)}
+      const isStart = location.pathname === '/'
+      ${SET_UP.replace('http://localhost:8400/', server.issuer).replace('sample-app', 'shop')}
       ${client}
-      if (location.pathname === '/') await manager.signinRedirect()
+      if (isStart) await manager.signinRedirect()
       else Object.assign(window, { manager, send })`
     const options = { stdin: { contents, resolveDir: RECIPES }, format: 'esm', minify: true }
     script = (await build({ ...options, bundle: true, write: false })).outputFiles[0].text
@@ -104,6 +106,7 @@ t.test('the recipes for GraphQL clients', { ...needsRecipes, ...needsChromium },
     await page.goto(app, { waitUntil: 'commit' })
     await enterPassword(page, user)
     await page.waitForFunction('window.send')
+    t.equal(page.url(), `${app}/`, 'a reload does not send the code again')
     await giveTotp(server, user)
     await t.test(name, (t) => tryClient(t, { server, api, page, user }))
     await page.close()
