@@ -10,6 +10,7 @@ import { createYoga } from 'graphql-yoga'
 import t from 'tap'
 import { useGuard } from '../../src/guard/envelop.ts'
 import { authTypeDefs } from '../../src/guard/index.ts'
+import { beginAnswers, policiesForGateways } from '../../src/guard/plugins/gateway/policies.ts'
 import { createTestGuard } from '../../src/guard/testing.ts'
 import { listen } from '../interop/graphql-requests.ts'
 import { until } from '../support/wait.ts'
@@ -325,6 +326,19 @@ t.test('policies are asked once, before the fetch, and get no parent', async (t)
     [undefined, undefined],
   ])
   t.notMatch(gateway.asked[0].query, /price/)
+})
+
+t.test('a policy shares an answer only between equal arguments, whatever their scalars', async (t) => {
+  const values = () => [
+    ...[1, '1', 1n, '1n', null, Number.NaN, new Date(0), new Date(0).toJSON(), {}, [], [1n], { a: 1n }],
+    ...['a', 'b'].flatMap((text) => [new Map([[text, 1]]), new Set([text]), new URL(`urn:${text}`)]),
+  ]
+  const [context, asked] = [{}, []]
+  const { passes } = policiesForGateways({ passes: ({ args }) => asked.push(args.value) > 0 })
+  beginAnswers(context)
+  for (const value of values()) passes({ context, args: { value } })
+  for (const value of values()) passes({ context, args: Object.assign(Object.create(null), { value }) })
+  t.strictSame(asked, values())
 })
 
 t.test("the gateway's cache, and the plugin's options", async (t) => {

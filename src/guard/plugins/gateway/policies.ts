@@ -1,9 +1,21 @@
+import { inspect } from 'node:util'
 import type { GuardOptions } from '../../options.ts'
 
 type Policies = GuardOptions['policies']
 type Answer = boolean | PromiseLike<boolean>
 
 const answersByContext = new WeakMap<object, Map<string, Answer>>()
+
+const whole = { depth: null, maxArrayLength: null, maxStringLength: null }
+
+// A custom scalar may give what JSON cannot write, or writes alike, such as a BigInt or a Map.
+function distinctly(this: Record<string, unknown>, key: string, value: unknown): unknown {
+  const given = this[key]
+  if (typeof given === 'string') return `'${given}`
+  if (typeof given !== 'object' || given === null) return inspect(given)
+  const isPlain = [Object.prototype, Array.prototype, null].includes(Object.getPrototypeOf(given))
+  return isPlain ? value : `${inspect(given, whole)} ${inspect(value, whole)}`
+}
 
 /**
  * At a gateway a field is judged twice: before the operation is forwarded, and when the answer is read.
@@ -14,7 +26,7 @@ export function policiesForGateways(policies: Policies): Policies {
     const ask: typeof policy = (input) => {
       const answers = answersByContext.get(input.context as object)
       if (answers === undefined) return policy(input)
-      const key = `${name} ${JSON.stringify(input.args)}`
+      const key = `${name} ${JSON.stringify(input.args, distinctly)}`
       if (!answers.has(key)) {
         // Stays if the policy throws.
         answers.set(key, false)
