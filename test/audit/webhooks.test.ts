@@ -251,8 +251,9 @@ t.test('a failure is retried, then listed, and can be sent again', async (t) => 
 
   server.clock.advance(3 * DAY)
   await drained()
-  const first = (await server.admin('GET', 'deliveries?limit=1')).body
-  const failed = [...first.items, ...(await listed(`after=${first.next}`))]
+  // The news of these failures may be on its way to the watcher by now.
+  const first = (await server.admin('GET', 'deliveries?state=failed&limit=1')).body
+  const failed = [...first.items, ...(await listed(`state=failed&after=${first.next}`))]
   const host = new URL(app.url).host
   t.same(failed.map(({ sub }) => sub).sort(), odd.map(({ id }) => id).sort())
   t.has(failed[0], { kind: 'webhook', state: 'failed', type: 'user.created', host, error: 'status 500' })
