@@ -5,6 +5,7 @@ import { newKey, outcomeOf } from '../grants/clients.ts'
 import { basic, guardOf } from '../oauth/guards/real-guard.ts'
 import { Agent } from '../support/agent.ts'
 import { needsPostgres } from '../support/postgres.ts'
+import { runFieldgate } from '../support/process.ts'
 import { startFieldgate } from '../support/server.ts'
 import { CALLBACK, ORDERS } from '../support/settings.ts'
 import { approvedApp, asApp, RETURN, register, registration } from './apps.ts'
@@ -347,6 +348,17 @@ t.test('a user ends it at /account, and an administrator blocks or deletes it', 
   t.equal(await verdict((await agent.logIn(user, asApp(blocked.id))).access_token), 'accepted')
   t.equal((await server.admin('PATCH', 'registrations/shop', { blocked: true })).status, 404)
   t.equal((await server.admin('DELETE', 'registrations/shop')).status, 404)
+})
+
+t.test('the command lists, blocks, unblocks and deletes them', async (t) => {
+  const run = (...args) => runFieldgate(['registrations', ...args], { cwd: server.folder, env: server.env })
+  const app = await approvedApp(server, staff)
+  t.match(await run('list'), { status: 0, stdout: app.id })
+  t.has(JSON.parse((await run('block', app.id, '--json')).stdout), { id: app.id, blocked: true })
+  t.equal(await server.isActive(app.access_token), false)
+  t.has(JSON.parse((await run('unblock', app.id, '--json')).stdout), { blocked: false })
+  t.has(await run('delete', app.id), { status: 0 })
+  t.has(await run('show', app.id), { status: 1 })
 })
 
 t.test('the console lists and blocks them', async (t) => {
