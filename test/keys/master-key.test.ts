@@ -33,7 +33,9 @@ t.test('every sealed column and every purpose is covered', async (t) => {
   const calls = source.flatMap((file) => [
     ...readFileSync(file, 'utf8').matchAll(/sealer\.seal\(\s*'([^']+)'/g),
   ])
-  t.same(new Set(calls.map(([, purpose]) => purpose)), new Set(SEALED_COLUMNS.map(({ purpose }) => purpose)))
+  // A console's form is sealed into its confirmation page, and stored nowhere.
+  const purposes = ['form', ...SEALED_COLUMNS.map(({ purpose }) => purpose)]
+  t.same(new Set(calls.map(([, purpose]) => purpose)), new Set(purposes))
 })
 
 t.test(
