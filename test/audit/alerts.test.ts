@@ -185,6 +185,13 @@ t.test('Retry-After is honoured, and holds back the other alerts of that webhook
   standard.answer = refuse('999999999999999999999')
   server.clock.advance(120 * MINUTE)
   await until(async () => (await waitOf()) > 21 * 60 * MINUTE, 'the longer pause')
+  // Both alerts may be under way at once, and a refusal that is read after the clock has moved would pause anew.
+  await until(async () => {
+    const [{ begun }] = await server.sql(
+      'select sum(attempts)::int as begun from deliveries where due_at is not null',
+    )
+    return begun === server.logs.filter((line) => line.includes('status 429')).length
+  }, 'every refusal')
   standard.answer = (response) => response.end()
   const tried = standard.requests.length
   server.clock.advance((await waitOf()) + MINUTE / 6)
