@@ -101,7 +101,7 @@ export function accessMatrix(policy: AccessPolicy, api: Api, client: Client | un
     grid(policy, 'Scope', scopeRows(api), columns),
     grid(policy, 'Field permission', permissions, columns),
     permissions.length > 0 &&
-      html`<p>Granting a field to one role denies it to all the others. A field that is not listed is open to every role.
+      html`<p>Granting a field to one role denies it to all the others. A field that no key covers is open to every role.
 The most specific key decides, so <code>Type.field</code> overrides <code>Type</code>. The schema's <code>@auth</code> rules apply as well:
 <code>npx fieldgate access</code> shows both together.</p>`,
   ]
