@@ -1,7 +1,8 @@
 import type { FastifyInstance } from 'fastify'
 import type { Config } from '../config/schema.ts'
 import type { Site } from '../config/site.ts'
-import { html, onward, say } from './html.ts'
+import { linkButton } from './forms.ts'
+import { html, say } from './html.ts'
 import type { Layout } from './layout.ts'
 
 interface Parts {
@@ -16,7 +17,7 @@ export function homeRoute(app: FastifyInstance, { config, site, layout }: Parts)
     layout.send(reply, {
       title: say('home.title'),
       body: html`<p>${say('home.lead', { brand: config.branding.name })}</p>
-<a class="button" href="${onward(site.path('/account'))}">${say('home.account')}</a>
+${linkButton(site.path('/account'), say('home.account'))}
 <p class="aside links"><a href="${site.path('/console')}">${say('home.console')}</a>
 <a href="${site.path('/.well-known/openid-configuration')}">${say('home.discovery')}</a></p>`,
     }),

@@ -1,6 +1,7 @@
 import { lineageOf } from '../../../config/roles.ts'
 import type { AccessPolicy } from '../../../config/schema.ts'
 import { type Action, decide, type Gate } from '../../../guard/shared.ts'
+import { own } from '../../../policy/own.ts'
 import type { Api } from '../../../policy/policy.ts'
 import { type Caller, type Client, columnsOf } from '../../../tokens/callers.ts'
 import { type Content, type Html, html } from '../../html.ts'
@@ -27,10 +28,6 @@ function passes(gate: Gate, { claims }: Caller): boolean {
   return decide([gate], claims, 0).denial === undefined
 }
 
-function accessOf({ access }: Api, role: string): Api['access'][string] | undefined {
-  return Object.hasOwn(access, role) ? access[role] : undefined
-}
-
 function scopeRows(api: Api): Row[] {
   return api.scopes.map((scope) => ({
     heading: html`<code>${scope}</code>`,
@@ -41,7 +38,7 @@ function scopeRows(api: Api): Row[] {
       rules: [{ scopes: [scope] }],
       permissionKeys: [],
     },
-    statedFor: (role) => accessOf(api, role)?.scopes.includes(scope) || undefined,
+    statedFor: (role) => own(api.access, role)?.scopes.includes(scope) || undefined,
   }))
 }
 
@@ -55,7 +52,7 @@ function permissionRows(api: Api, columns: Column[]): Row[] {
       ACTIONS.filter((action) => held.some((one) => one.get(key)?.[action] !== undefined)).map((action) => ({
         heading: html`<code>${key}</code> <small>${action}</small>`,
         gate: { target: key, action, isPublic: false, rules: [], permissionKeys: [[key]] },
-        statedFor: (role: string) => accessOf(api, role)?.field_permissions[key]?.[action],
+        statedFor: (role: string) => own(api.access, role)?.field_permissions[key]?.[action],
       })),
     )
 }
