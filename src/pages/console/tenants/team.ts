@@ -14,7 +14,7 @@ import type { Desk } from '../desk.ts'
 import { checked, requireTickedRoles, roleBoxes } from '../fields.ts'
 import type { ConsoleParts } from '../parts.ts'
 import type { Actions } from '../screen.ts'
-import { roleEffects, selfDemotion, TOKENS_RENEWED } from '../users/roles.ts'
+import { confirmRoleChange, selfDemotion } from '../users/roles.ts'
 import { badge, fieldRow, filterForm, input, nextPage, PAGE_SIZE, roleNames, table } from '../widgets.ts'
 
 const addressed = z.object({ email: emailAddress, client_id: z.string().optional() })
@@ -57,14 +57,8 @@ export function teamActions(parts: ConsoleParts): Actions {
       requireSeenRoles(member, desk.form.seen_roles)
       const save = async (): Promise<Content> => `The roles of ${(await put(desk, user_id)).email} are saved.`
       const after = requireMemberRoles(config, requireTickedRoles(desk.form))
-      const effects = roleEffects(config, role, after)
-      if (effects.length === 0) return save()
-      const title = `Change the roles of ${email} in this tenant?`
-      const toSelf = isOwnDefault(desk, user_id) && selfDemotion(config, after)
-      return new Confirmation(
-        { title, effects: [...effects, TOKENS_RENEWED], toSelf, button: 'Change roles' },
-        save,
-      )
+      const change = { before: role, after, isOwn: isOwnDefault(desk, user_id) }
+      return confirmRoleChange(config, `Change the roles of ${email} in this tenant?`, change, save)
     },
     async remove_member(desk): Promise<Confirmation> {
       const { user_id, email } = await memberOf(desk)

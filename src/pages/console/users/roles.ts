@@ -39,6 +39,22 @@ export function selfDemotion(config: Config, after: HeldRoles): string | undefin
   return undefined
 }
 
+/** Saves at once if there is nothing to warn of. `isOwn` is for the roles that give the administrator their admin scopes. */
+export function confirmRoleChange(
+  config: Config,
+  title: string,
+  { before, after, isOwn }: { before: HeldRoles; after: HeldRoles; isOwn: boolean },
+  save: () => Promise<Content>,
+): Promise<Content> | Confirmation {
+  const effects = roleEffects(config, before, after)
+  if (effects.length === 0) return save()
+  const toSelf = isOwn && selfDemotion(config, after)
+  return new Confirmation(
+    { title, effects: [...effects, TOKENS_RENEWED], toSelf, button: 'Change roles' },
+    save,
+  )
+}
+
 /** The tenant is part of it, since the roles are those of the default membership. */
 const stateOf = ({ role, tenant_id }: User): string => JSON.stringify([role, tenant_id])
 
@@ -65,12 +81,6 @@ export async function saveRoles(
     await accounts.edit(user.id, changesOf, cause.by)
     return 'The roles are saved.'
   }
-  const effects = roleEffects(config, user.role, changesOf(user).role)
-  if (effects.length === 0) return save()
-  const toSelf = user.id === admin.id && selfDemotion(config, role)
-  const title = `Change the roles of ${user.email}?`
-  return new Confirmation(
-    { title, effects: [...effects, TOKENS_RENEWED], toSelf, button: 'Change roles' },
-    save,
-  )
+  const change = { before: user.role, after: changesOf(user).role, isOwn: user.id === admin.id }
+  return confirmRoleChange(config, `Change the roles of ${user.email}?`, change, save)
 }
