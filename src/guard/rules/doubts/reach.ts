@@ -11,16 +11,15 @@ import {
 import type { FieldGate, InputGate } from '../gate.ts'
 import type { SchemaPolicy } from '../policy.ts'
 import { describeRule } from '../rule.ts'
-import { typeNameIn } from '../schema-types.ts'
+import { rootsOf, typeNameIn } from '../schema-types.ts'
 
-/** The names of the types that a request can reach from `roots` by the fields, arguments and input fields that are open. */
+/** The names of the types that a request can reach by the fields, arguments and input fields that are open. */
 export function reachedTypes(
   schema: GraphQLSchema,
   policy: SchemaPolicy,
-  roots: readonly (GraphQLNamedType | null | undefined)[],
   isOpen: (gate: InputGate) => boolean,
 ): Set<string> {
-  const reached = new Set(roots.flatMap((root) => root ?? []))
+  const reached = new Set(rootsOf(schema))
 
   // Nearly all fields lead to a type that is reached already, so their gates are not looked up.
   function follow(wrapped: GraphQLType, gateOf: () => InputGate | undefined): void {

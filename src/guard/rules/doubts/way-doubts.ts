@@ -2,7 +2,7 @@ import type { GraphQLSchema } from 'graphql'
 import type { InputGate } from '../gate.ts'
 import { type Doubt, dropsObjects, type SchemaPolicy } from '../policy.ts'
 import { describeRule, type Rule } from '../rule.ts'
-import { rootsOf, typeNameIn } from '../schema-types.ts'
+import { typeNameIn } from '../schema-types.ts'
 import { asksMore, ownRules, reachedTypes } from './reach.ts'
 import { findWaysRound, type WayRound } from './ways-round.ts'
 
@@ -52,7 +52,7 @@ export function wayDoubts(
     if (!reachedWithout.has(key))
       reachedWithout.set(
         key,
-        reachedTypes(schema, policy, rootsOf(schema), (passed) => !covers(passed)),
+        reachedTypes(schema, policy, (passed) => !covers(passed)),
       )
     return reachedWithout.get(key)?.has(typeNameIn(coordinate)) ?? false
   }
