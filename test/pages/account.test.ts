@@ -46,6 +46,21 @@ t.test('every change needs a fresh login, and the CSRF token', async (t) => {
   t.has(page, { seen: ['Log in'], title: 'Change your password' })
 })
 
+t.test('a name is changed from any live session, with the CSRF token, and by nobody else', async (t) => {
+  const { user, agent, post } = await loggedIn()
+  const name = async () => (await users.byId(user.id)).name
+  t.equal((await new Agent(server).open('/account/name')).title, 'Log in')
+  t.equal((await post('name', { csrf: 'wrong', name: 'Forged' })).status, 403)
+  t.equal(await name(), null)
+  server.clock.advance(11 * MINUTE)
+  await post('name', { name: 'Ada' })
+  t.equal(await name(), 'Ada')
+  const page = await agent.open('/account/name')
+  await server.admin('POST', 'revocations', { sub: user.id })
+  t.equal((await agent.submit(page, { name: 'Too late' })).title, 'Log in')
+  t.equal(await name(), 'Ada')
+})
+
 t.test('a trusted device does not spare a change the second factor', async (t) => {
   const { user, agent, post } = await loggedIn({ totp: true }, { trust: true })
   t.same((await agent.logIn(user, { prompt: 'login' })).seen, ['Log in'])
